@@ -1,0 +1,1 @@
+"""Benchmarks and accuracy studies. Run them with ``python -m tests.benchmarks``."""

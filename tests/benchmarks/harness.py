@@ -1,0 +1,65 @@
+"""Timing, peak memory and table rows, shared by the benchmarks."""
+
+import subprocess
+import sys
+import textwrap
+import time
+from dataclasses import dataclass
+
+
+@dataclass
+class Row:
+    work: str
+    against: str
+    target: str
+    measured: str
+    met: bool
+
+
+def best_times(*functions, rounds=5, budget=10.0):
+    """Shortest time of each function, taken in turns so that all meet the same machine.
+
+    Call each once beforehand, to warm it up and to check that the values agree.
+    """
+    best, deadline = [float("inf")] * len(functions), time.perf_counter() + budget
+    for _ in range(rounds):
+        for index, function in enumerate(functions):
+            start = time.perf_counter()
+            function()
+            best[index] = min(best[index], time.perf_counter() - start)
+        if time.perf_counter() > deadline:
+            break
+    return best
+
+
+def duration(seconds):
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
+
+
+def speedup_row(work, against, target, ours, theirs, note=""):
+    """A row for two times in seconds and the least ratio wanted."""
+    ratio = theirs / ours
+    size = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.1f}"
+    measured = f"**{size}x** ({duration(ours)} against {duration(theirs)}{note})"
+    return Row(work, against, f"{target:,g}x", measured, ratio >= target)
+
+
+def run_alone(code, setup=""):
+    """Run code in a new process; return its seconds (setup aside) and peak resident GiB."""
+    script = "\n".join(
+        [
+            "import time",
+            textwrap.dedent(setup),
+            "_start = time.perf_counter()",
+            textwrap.dedent(code),
+            "_seconds = time.perf_counter() - _start",
+            # Unlike ru_maxrss, VmHWM does not inherit the peak of the parent process.
+            "_peak = open('/proc/self/status').read().split('VmHWM:')[1].split()[0]",
+            "print(_seconds, int(_peak) / 2**20)",
+        ]
+    )
+    output = subprocess.run(
+        [sys.executable, "-c", script], check=True, stdout=subprocess.PIPE, text=True
+    )
+    seconds, gibibytes = output.stdout.split()[-2:]
+    return float(seconds), float(gibibytes)

@@ -1,0 +1,25 @@
+"""Optional dependencies, imported on use."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional module, or say how to install it.
+
+    Parameters
+    ----------
+    module
+        The name to import.
+    extra
+        The extra of xgsg that brings it.
+    purpose
+        What needs it, to start the message: "Plotting".
+    """
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}, which could not be imported ({error}). "
+            f'Install it with pip install ".[{extra}]" in the xgsg source folder.'
+        ) from error

@@ -1,0 +1,1 @@
+"""Numba and FFT routines: plain arrays in, plain arrays out."""
