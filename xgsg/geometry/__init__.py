@@ -1,0 +1,1 @@
+"""From coordinates and the pair keywords to offsets. Nothing here touches data."""
