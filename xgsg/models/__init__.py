@@ -1,0 +1,31 @@
+"""The models and their formulas. Nothing here touches data."""
+
+from xgsg.models.correlations import (
+    TPV,
+    Correlation,
+    Exponential,
+    Gaussian,
+    Matern,
+    Spherical,
+    as_correlation,
+)
+from xgsg.models.gsg import GSG
+from xgsg.models.scipy_subordinator import ScipySubordinator, as_subordinator
+from xgsg.models.subordinators import Gamma, Lognormal, Pareto, Subordinator
+
+__all__ = [
+    "GSG",
+    "TPV",
+    "Correlation",
+    "Exponential",
+    "Gamma",
+    "Gaussian",
+    "Lognormal",
+    "Matern",
+    "Pareto",
+    "ScipySubordinator",
+    "Spherical",
+    "Subordinator",
+    "as_correlation",
+    "as_subordinator",
+]
