@@ -1,0 +1,150 @@
+"""Files that store arrays as such: netCDF, zarr and NumPy's .npy."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgsg.extras import require
+from xgsg.io.labels import AXES, labelled
+from xgsg.io.problems import ReadError, parsing, remark
+from xgsg.io.request import Request, choose
+from xgsg.units import is_degrees, unit_of
+
+_ALIASES = {
+    "x": ("x", "lon", "longitude", "easting", "projection_x_coordinate"),
+    "y": ("y", "lat", "latitude", "northing", "projection_y_coordinate"),
+    "time": ("time", "t"),
+}
+_DEGREES = {"x": "degrees_east", "y": "degrees_north"}
+# Values in seconds or days are measurements here, and must stay numbers.
+_DECODING: dict[str, Any] = {"decode_timedelta": False, "cache": False, "chunks": None}
+
+
+def is_zarr(path: Path) -> bool:
+    """Tell whether a path is the folder of a zarr store."""
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def open_netcdf(request: Request) -> xr.DataArray:
+    """Open one variable of a netCDF file."""
+    with request.path.open("rb") as file:
+        # SciPy notices a truncated classic file, which the netCDF library pads with zeros.
+        classic = file.read(4) in (b"CDF\x01", b"CDF\x02")
+    if not classic:
+        require("netCDF4", "io", "Reading netCDF-4 files")
+    with parsing("netCDF"):
+        engine = "scipy" if classic else "netcdf4"
+        dataset = xr.open_dataset(request.path.resolve(), engine=engine, **_DECODING)
+    return _variable(dataset, request)
+
+
+def open_zarr(request: Request) -> xr.DataArray:
+    """Open one variable of a zarr store that names its dimensions, as xarray's do."""
+    with parsing("a zarr group with named dimensions"):
+        path = request.path.resolve()
+        dataset = xr.open_dataset(path, engine="zarr", consolidated=False, **_DECODING)
+    array = _variable(dataset, request)
+    array.encoding["lazy"] = True
+    return array
+
+
+def _variable(dataset: xr.Dataset, request: Request) -> xr.DataArray:
+    names = [str(name) for name in dataset.data_vars]
+    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+    fields = {
+        place: dataset[name].ndim
+        for place, name in enumerate(names)
+        if dataset[name].ndim and dataset[name].dtype.kind in "fiub" and name not in bounds
+    }
+    likely = [place for place, ndim in fields.items() if ndim >= min(2, max(fields.values()))]
+    try:
+        with parsing("a labelled array"):
+            array = _standardised(
+                dataset[names[choose(request.variable, names, "variable", likely)]]
+            )
+    except ReadError:
+        dataset.close()
+        raise
+    curvilinear = any(c.ndim > 1 and is_degrees(unit_of(c)) for c in array.coords.values())
+    if curvilinear and request.spacing is None and unit_of(array[array.dims[-1]]) is None:
+        remark(
+            "is on a curvilinear grid (two-dimensional latitude and longitude), so lags are "
+            "counted in cells. For real lengths pass spacing= if the cells are nearly equal, or "
+            "regrid it to projected coordinates."
+        )
+    array.encoding["on_disk"] = True
+    array.set_close(dataset.close)
+    return array
+
+
+def _role(coord: xr.DataArray) -> str | None:
+    """Recognise a dimension as x, y or time by its name or its CF attributes."""
+    if coord.dtype.kind == "M":
+        return "time"
+    clues = [coord.name, coord.attrs.get("standard_name"), coord.attrs.get("axis")]
+    for role, aliases in _ALIASES.items():
+        if any(str(clue).lower() in aliases for clue in clues):
+            return role
+    return next((role for role, unit in _DEGREES.items() if unit_of(coord) == unit), None)
+
+
+def _standardised(array: xr.DataArray) -> xr.DataArray:
+    """Name and order the dimensions as (time, ..., y, x), and drop those of one level."""
+    stored = dict(array.encoding.get("preferred_chunks", {}))
+    for dim in array.dims:
+        role = _role(array[dim])
+        if dim in array.coords:
+            array = array.assign_coords({dim: _coordinate(array[dim], role)})
+        if role is not None and role not in (*array.dims, *array.coords):
+            array = array.rename({dim: role})
+            stored[role] = stored.get(dim, "auto")
+        elif role is None and array.sizes[dim] == 1 and array.ndim > 1:
+            array = array.squeeze(dim)
+    first, last = ([dim for dim in dims if dim in array.dims] for dims in (["time"], AXES))
+    array = array.transpose(*first, ..., *last)
+    for variable in (array, *array.coords.values()):
+        # The variables that these point to are left behind.
+        dangling = ("bounds", "grid_mapping", "_ChunkSizes")
+        variable.attrs = {k: v for k, v in variable.attrs.items() if k not in dangling}
+    array.attrs.setdefault("long_name", str(array.name))
+    array.encoding["preferred_chunks"] = stored
+    return array
+
+
+def _coordinate(coord: xr.DataArray, role: str | None) -> xr.Variable:
+    values, attrs = coord.values, dict(coord.attrs)
+    if isinstance(coord.to_index(), xr.CFTimeIndex):
+        attrs = {"long_name": f"time since {values[0]}", "units": "d"}
+        values = np.array([(moment - values[0]).total_seconds() / 86400 for moment in values])
+    elif values.dtype.kind == "f" or (values.dtype.kind in "iu" and role in _DEGREES):
+        values = _widened(values)
+    geographic = str(coord.name).lower() in ("lon", "longitude", "lat", "latitude")
+    if role in _DEGREES and (is_degrees(unit_of(coord)) or (geographic and not unit_of(coord))):
+        attrs["units"] = _DEGREES[role]
+    return xr.Variable(coord.dims, values, attrs)
+
+
+def _widened(positions: np.ndarray) -> np.ndarray:
+    """Convert to double precision, where single-precision rounding would look like jitter."""
+    wide = positions.astype(float)
+    if positions.dtype.kind != "f" or positions.itemsize > 4 or wide.size < 3:
+        return wide
+    even = np.linspace(wide[0], wide[-1], wide.size)
+    rounding = 2 * float(np.spacing(np.abs(positions).max()))
+    return even if np.abs(wide - even).max() <= rounding else wide
+
+
+def open_npy(request: Request) -> xr.DataArray:
+    """Open a profile (x), an image (y, x), a movie (time, y, x) or a movie of volumes."""
+    choose(request.variable, ["value"], "variable")
+    with parsing("a NumPy array of numbers"):
+        # Mapping checks the declared size against the file's, and allocates nothing.
+        values = np.load(request.path, mmap_mode="r", allow_pickle=False)
+    dims = {1: "x", 2: "y x", 3: "time y x", 4: "time z y x"}.get(values.ndim)
+    if dims is None:
+        raise ReadError(f"has {values.ndim} dimensions, but one to four are understood.")
+    array = labelled(values, {}, "value", dims=dims.split())
+    array.encoding["on_disk"] = True
+    return array

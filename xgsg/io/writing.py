@@ -1,0 +1,179 @@
+"""Results to files, written whole or not at all."""
+
+import math
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xgsg.extras import require
+from xgsg.io.arrays import is_zarr
+from xgsg.io.labels import storable
+from xgsg.io.problems import listing
+from xgsg.units import unit_of
+
+MAX_CSV_ROWS = 20_000_000
+# Smaller results are gathered first, so a cluster's workers need not see the caller's disk.
+_GATHER_BYTES = 2**28
+
+
+def _check_target(path: Path, overwrite: bool) -> None:
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {str(path.parent)!r} to write {path.name} in.")
+    if path.is_dir() and not is_zarr(path):
+        raise IsADirectoryError(f"{path} is a folder and not a zarr store. Choose another name.")
+    if os.path.lexists(path) and not overwrite:
+        raise FileExistsError(f"{path} exists. Choose another name, or ask to overwrite it.")
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise FileExistsError(f"{path} is not an ordinary file. Choose another name.")
+
+
+@contextmanager
+def whole_or_nothing(path: str | os.PathLike[str], overwrite: bool = False) -> Iterator[Path]:
+    """Yield a temporary path, and move what is written there to ``path`` if all goes well.
+
+    The temporary path has the same name, so writers that go by the suffix work. After an error
+    or an interruption nothing is left behind, and an earlier file is as it was.
+
+    Parameters
+    ----------
+    path
+        The file or zarr store to make.
+    overwrite
+        Whether an existing file or zarr store may be replaced. Other folders never are.
+
+    Raises
+    ------
+    FileExistsError, IsADirectoryError, FileNotFoundError
+        On entry, before any work is done, if ``path`` cannot be used.
+    """
+    target = Path(path).expanduser()
+    _check_target(target, overwrite)
+    scratch = Path(tempfile.mkdtemp(prefix=".xgsg-", dir=target.parent))
+    draft, earlier = scratch / target.name, scratch / f"{target.name[:50]}.earlier"
+    try:
+        yield draft
+        if not draft.exists():
+            raise FileNotFoundError(f"Nothing was written for {target}.")
+        # Something may have taken the name during a long computation.
+        _check_target(target, overwrite)
+        if os.path.lexists(target) and (target.is_dir() or draft.is_dir()):
+            # Only a file can replace a file in one step.
+            target.rename(earlier)
+        draft.replace(target)
+    finally:
+        if os.path.lexists(earlier) and not os.path.lexists(target):
+            earlier.rename(target)
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def write(
+    dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str], overwrite: bool = False
+) -> None:
+    """Save a result as CSV, netCDF or zarr, whole or not at all.
+
+    netCDF and zarr keep everything. CSV is one table with a column for each variable and a
+    ``<name>_units`` column for each unit. Variables are repeated along the dimensions that they
+    lack, and those on unrelated dimensions (``lag`` and ``bound``) take separate rows.
+
+    Parameters
+    ----------
+    dataset
+        A result, which is computed if it is lazy.
+    path
+        Ends in .csv, .nc or .zarr.
+    overwrite
+        Whether an existing file or zarr store may be replaced. Other folders never are.
+    """
+    writers = {".csv": _write_csv, ".nc": _write_netcdf, ".zarr": _write_zarr}
+    suffix = Path(path).suffix.lower()
+    if suffix not in writers:
+        raise ValueError(f"Cannot write {Path(path).name!r}: end it in one of {listing(writers)}.")
+    if isinstance(dataset, xr.DataArray):
+        dataset = dataset.to_dataset(name="value" if dataset.name is None else dataset.name)
+    if not isinstance(dataset, xr.Dataset):
+        raise TypeError(f"write saves an xarray Dataset, not {type(dataset).__name__}.")
+    with whole_or_nothing(path, overwrite) as draft:
+        writers[suffix](dataset, draft)
+
+
+def _prepared(dataset: xr.Dataset) -> xr.Dataset:
+    """Copy a dataset without the encodings of its source, and with attributes that can be saved."""
+    dataset = dataset.drop_encoding().copy()
+    dataset.attrs = storable(dataset.attrs)
+    for variable in dataset.variables.values():
+        variable.attrs = storable(variable.attrs)
+    return dataset.compute() if dataset.nbytes <= _GATHER_BYTES else dataset
+
+
+def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    require("netCDF4", "io", "Writing netCDF")
+    _prepared(dataset).to_netcdf(path, engine="netcdf4")
+
+
+def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
+    dataset = _prepared(dataset)
+    for variable in dataset.variables.values():
+        if variable.chunks:
+            # zarr needs equal chunks.
+            variable.data = variable.data.rechunk(variable.data.chunksize)
+    # Format 2 specifies text labels and consolidated metadata, which format 3 does not yet.
+    dataset.to_zarr(path, zarr_format=2, consolidated=True)
+
+
+def _plain_text(cell: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula."""
+    if isinstance(cell, bytes):
+        cell = cell.decode(errors="replace")
+    if not isinstance(cell, str):
+        return cell
+    # Line breaks, tabs and semicolons would start a new cell in some spreadsheets' settings.
+    for separator in "\r\n\t":
+        cell = cell.replace(separator, " ")
+    parts = cell.split(";")
+    return ";".join(f"'{p}" if p.lstrip(' "').startswith(tuple("=+-@")) else p for p in parts)
+
+
+def _blocks(dataset: xr.Dataset) -> list[list[Any]]:
+    """List the sets of dimensions that no variable's dimensions extend."""
+    spans = list(dict.fromkeys(frozenset(each.dims) for each in dataset.variables.values()))
+    widest = [span for span in spans if not any(span < other for other in spans)]
+    return [[dim for dim in dataset.dims if dim in span] for span in widest]
+
+
+def _block_table(dataset: xr.Dataset, dims: list[Any]) -> pd.DataFrame:
+    sizes = {dim: dataset.sizes[dim] for dim in dims}
+    columns = {}
+    for name in dict.fromkeys([*dims, *dataset.coords, *dataset.data_vars]):
+        variable = dataset[name].variable
+        if set(variable.dims) <= set(dims):
+            values = variable.to_base_variable().set_dims(sizes).values.ravel()
+            column = pd.Series(values)
+            if values.dtype.kind in "OSUT":
+                column = column.map(_plain_text)
+            # Counts stay whole numbers beside the empty cells of other blocks.
+            columns[name] = column.convert_dtypes() if values.dtype.kind in "iub" else column
+    return pd.DataFrame(columns)
+
+
+def _write_csv(dataset: xr.Dataset, path: Path) -> None:
+    blocks = _blocks(dataset)
+    rows = sum(math.prod(dataset.sizes[dim] for dim in dims) for dims in blocks)
+    if not blocks or rows > MAX_CSV_ROWS:
+        raise ValueError(f"CSV takes 1 to {MAX_CSV_ROWS:,} rows, not {rows:,}. Use .nc or .zarr.")
+    dataset = dataset.compute()
+    table = pd.concat([_block_table(dataset, dims) for dims in blocks], ignore_index=True)
+    names = [name for name in dict.fromkeys([*dataset.dims, *table]) if name in table]
+    units = {
+        f"{name}_units": _plain_text(unit)
+        for name in names
+        if (unit := unit_of(dataset[name])) not in (None, "1") and f"{name}_units" not in table
+    }
+    table = pd.concat([table[names], pd.DataFrame(units, index=table.index)], axis=1)
+    table.rename(columns=lambda name: _plain_text(str(name))).to_csv(path, index=False)
