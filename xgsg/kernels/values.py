@@ -1,0 +1,72 @@
+"""Kernels over single cells."""
+
+import numpy as np
+
+from xgsg.kernels.compilation import kernel, strict_kernel
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """Return a read-only C-ordered view or copy, the one form that kernels are compiled for."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def as_float(array: np.ndarray) -> np.ndarray:
+    """Return native float64 values in which masked and infinite cells are NaN."""
+    return normalised(array)[0]
+
+
+def normalised(array: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return `as_float` of an array, copied only if need be, and whether no cell is missing."""
+    if isinstance(array, np.ma.MaskedArray):
+        array = np.ma.filled(array.astype(float), np.nan)
+    values = np.require(array, dtype=float, requirements=["C", "A"])
+    if array.dtype.kind in "biu" or np.isfinite(values).all():
+        return values, True
+    infinite = np.isinf(values)
+    return (np.where(infinite, np.nan, values) if infinite.any() else values), False
+
+
+@kernel
+def central_sums(values: np.ndarray, centre: float) -> np.ndarray:
+    """Return the sums of the powers 0 to 4 of values - centre, none being NaN."""
+    s1, s2, s3, s4 = 0.0, 0.0, 0.0, 0.0
+    for i in range(values.size):
+        d = values[i] - centre
+        square = d * d
+        s1, s2, s3, s4 = s1 + d, s2 + square, s3 + square * d, s4 + square * square
+    return np.array([float(values.size), s1, s2, s3, s4])
+
+
+@strict_kernel
+def bin_labels(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Label each value with the number of `edges` at or below it; NaN gets ``edges.size + 1``."""
+    labels, cells = np.empty(values.size, np.int32), 4096
+    # A table over even cells gives a guess that is seldom more than a step from the answer.
+    span = edges[-1] - edges[0]
+    guesses, label = np.empty(cells, np.int32), 0
+    for cell in range(cells):
+        while label < edges.size and edges[label] <= edges[0] + (cell + 0.5) * span / cells:
+            label += 1
+        guesses[cell] = label
+    per_unit = cells / span if span > 0 else 0.0
+    for i in range(values.size):
+        value = values[i]
+        if value != value:
+            labels[i] = edges.size + 1
+            continue
+        place = (value - edges[0]) * per_unit
+        label = guesses[int(min(place, cells - 1.0)) if place > 0 else 0]
+        while label > 0 and value < edges[label - 1]:
+            label -= 1
+        while label < edges.size and value >= edges[label]:
+            label += 1
+        labels[i] = label
+    return labels
+
+
+def bin_counts(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Count values below the first edge, in each bin [low, high), and from the last edge up."""
+    labels = bin_labels(frozen(values.ravel()), frozen(edges))
+    return np.bincount(labels, minlength=edges.size + 2)[:-1]
