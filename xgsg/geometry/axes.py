@@ -50,14 +50,14 @@ class Axis:
     precision: float = 0.0
 
 
-def cartesian_order(dims: Iterable[Name]) -> tuple[Name, ...]:
+def cartesian_order(dims: Iterable[Name], ranked: bool = False) -> tuple[Name, ...]:
     """Order dimension names as x, y, z, whatever order they come in.
 
     Familiar names (x, lon, easting, col; y, lat, northing, row; z, depth) take their own place.
     Others fill the free places in reverse alphabetical order, so that ``dim_1`` is x and
-    ``dim_0`` is y.
+    ``dim_0`` is y; or, if `ranked`, in the order given.
     """
-    remaining = sorted(dims, key=str, reverse=True)
+    remaining = list(dims) if ranked else sorted(dims, key=str, reverse=True)
     places: list[Name | None] = []
     for role in _ROLES:
         matches = [name for name in remaining if re.fullmatch(role, str(name).lower())]
@@ -124,7 +124,7 @@ def positions(coordinate: xr.DataArray) -> tuple[np.ndarray, str | None]:
 
 
 def _rounding(values: np.ndarray) -> float:
-    dtype = values.dtype if values.dtype.kind == "f" else np.dtype(float)
+    dtype: Any = values.dtype if values.dtype.kind == "f" else float
     return float(np.finfo(dtype).eps) * float(np.abs(values).max())
 
 

@@ -75,7 +75,7 @@ class Points:
         for members in self.members():
             places = np.unique(self.positions[members], axis=0)
             if len(places) > 1:
-                nearest.append(KDTree(places).query(places, k=[2], workers=-1)[0].ravel())
+                nearest.append(np.ravel(KDTree(places).query(places, k=[2], workers=-1)[0]))
         distances = np.concatenate(nearest)
         if not distances.size:
             raise ValueError(

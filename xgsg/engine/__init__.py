@@ -1,0 +1,13 @@
+"""Blocks, halos and the Dask graph.
+
+Data is only ever reduced to small tables that add up across blocks. A statistic supplies
+``collect(block)``, which returns a table, and ``finish(table, given)``, which turns the merged
+table of one sample into results; `reduce` does the rest. `transform` maps blocks to new values.
+"""
+
+from xgsg.engine.block import Block
+from xgsg.engine.field import Field
+from xgsg.engine.run import reduce, transform
+from xgsg.engine.tables import Marginal
+
+__all__ = ["Block", "Field", "Marginal", "reduce", "transform"]

@@ -1,0 +1,190 @@
+"""The Dask graph: one task a block for all lags, and a tree that merges their tables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+from math import prod
+from typing import Any
+
+import dask.array
+import numpy as np
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from xgsg.engine import tiling
+from xgsg.engine.field import Field
+from xgsg.engine.job import Job, Piece, assemble
+from xgsg.engine.rereading import RESULTS, read_again
+from xgsg.engine.tables import merge
+from xgsg.engine.tiling import Tile
+
+_FAN_IN = 8
+# A sample larger than this is never held in memory as a whole.
+LARGE_SAMPLE = 2**27
+
+# For each piece of a window, what to take of its array and where to put that.
+Layout = tuple[tuple[tuple[slice, ...], tuple[slice, ...]], ...]
+
+
+def reduce(field: Field, job: Job, given: Any) -> dask.array.Array:
+    """Build the graph of `xgsg.engine.reduce`."""
+    builder = _Builder(RESULTS, field, job, given)
+    chunks = field.chunks[field.batch_ndim :]
+    seams = tiling.seam_cuts(chunks, job.halo) if _is_large(field) else None
+    tiles = builder.tiles(seams or tiling.block_cuts(chunks, job.halo))
+    for batch in builder.batches:
+        keys = []
+        for number, tile in enumerate(tiles):
+            keys.append((f"xgsg-block-{builder.token}", *batch, number))
+            builder.add(keys[-1], _collect, *builder.inputs(batch, tile, strips=bool(seams)))
+        tables = builder.merged(batch, keys)
+        builder.add((builder.name, *batch), _finish, builder.job, tables, builder.given(batch))
+    return builder.array(field.chunks[: field.batch_ndim])
+
+
+def transform(field: Field, job: Job, given: Any) -> dask.array.Array:
+    """Build the graph of `xgsg.engine.transform`, with the chunks of the input."""
+    builder = _Builder("xgsg-transform", field, job, given)
+    tiles = builder.tiles(builder.edges)
+    places = list(product(*(range(len(edges) - 1) for edges in builder.edges)))
+    for batch in builder.batches:
+        for place, tile in zip(places, tiles, strict=True):
+            inputs = builder.inputs(batch, tile, strips=False)
+            builder.add((builder.name, *batch, *place), _transform, *inputs)
+    return builder.array(field.chunks)
+
+
+def _is_large(field: Field) -> bool:
+    is_cut = any(len(sizes) > 1 for sizes in field.chunks[field.batch_ndim :])
+    return is_cut and field.bytes_a_cell * prod(field.sample_shape) > LARGE_SAMPLE
+
+
+class _Builder:
+    """The tasks of one operation, as they are added."""
+
+    def __init__(self, prefix: str, field: Field, job: Job, given: Any) -> None:
+        batch_chunks = field.chunks[: field.batch_ndim]
+        if isinstance(given, dask.array.Array):
+            given = given.rechunk(batch_chunks)
+            if _is_large(field):
+                field = replace(field, arrays=tuple(read_again(a, given) for a in field.arrays))
+        elif given is not None:
+            given = dask.array.from_array(given, batch_chunks)
+        self.field, self.halo, self.dtype, self.earlier = field, job.halo, job.dtype, given
+        self.token = tokenize(field.arrays, field.batch_ndim, job, given, _is_large(field))
+        self.name = f"{prefix}-{self.token}"
+        self.batches = list(product(*(range(len(sizes)) for sizes in batch_chunks)))
+        self.edges = [tiling.boundaries(sizes) for sizes in field.chunks[field.batch_ndim :]]
+        # One copy of the job, which holds the offsets, serves every task.
+        self.job = TaskRef(f"xgsg-job-{self.token}")
+        self.tasks: dict[Any, Any] = {self.job.key: DataNode(self.job.key, job)}
+
+    def add(self, key: Any, function: Any, *arguments: Any) -> TaskRef:
+        self.tasks[key] = Task(key, function, *arguments)
+        return TaskRef(key)
+
+    def given(self, batch: tuple[int, ...]) -> TaskRef | None:
+        return None if self.earlier is None else TaskRef((self.earlier.name, *batch))
+
+    def tiles(self, cuts: Sequence[Sequence[int]]) -> list[Tile]:
+        tiles = tiling.make_tiles(cuts, self.halo, [(0, size) for size in self.field.sample_shape])
+        largest = max((tile.window_shape for tile in tiles), key=prod)
+        tiling.check_memory(
+            8 * len(self.field.arrays) * prod(largest),
+            f"A block with its halo, {' x '.join(map(str, largest))} cells,",
+            "Use shorter lags or smaller chunks, or coarsen the data.",
+        )
+        return tiles
+
+    def inputs(self, batch: tuple[int, ...], tile: Tile, strips: bool) -> tuple[Any, ...]:
+        """Return the arguments of a tile's task. With `strips`, it waits on slices, not chunks."""
+        arrays: list[list[TaskRef]] = [[] for _ in self.field.arrays]
+        layout = []
+        for piece in product(*map(tiling.pieces, self.edges, tile.window)):
+            place, source, target = zip(*piece, strict=True)
+            is_strip = strips and any(
+                part.stop - part.start < edges[index + 1] - edges[index]
+                for part, edges, index in zip(source, self.edges, place, strict=True)
+            )
+            for references, array in zip(arrays, self.field.arrays, strict=True):
+                chunk = TaskRef((array.name, *batch, *place))
+                if is_strip:
+                    key = (f"xgsg-strip-{self.token}", len(self.tasks))
+                    chunk = self.add(key, _strip, chunk, source)
+                references.append(chunk)
+            layout.append(((slice(None),) * len(source) if is_strip else source, target))
+        chunks = List(*(List(*references) for references in arrays))
+        return self.job, chunks, tuple(layout), tile, self.given(batch)
+
+    def merged(self, batch: tuple[int, ...], keys: list[Any]) -> TaskRef:
+        references, name = [TaskRef(key) for key in keys], f"xgsg-merge-{self.token}"
+        while len(references) > 1:
+            references = [
+                self.add((name, *batch, len(self.tasks)), _merge, *references[at : at + _FAN_IN])
+                for at in range(0, len(references), _FAN_IN)
+            ]
+        return references[0]
+
+    def array(self, chunks: tuple[tuple[int, ...], ...]) -> dask.array.Array:
+        inputs = [*self.field.arrays, *([] if self.earlier is None else [self.earlier])]
+        graph = HighLevelGraph.from_collections(self.name, self.tasks, dependencies=inputs)
+        meta = np.empty((0,) * len(chunks), self.dtype)
+        return dask.array.Array(graph, self.name, chunks, meta=meta)
+
+
+def _strip(chunk: Any, source: tuple[slice, ...]) -> np.ndarray:
+    # A view would keep the whole chunk alive.
+    return chunk[(..., *source)].copy()
+
+
+def _batch_shape(chunks: list[list[np.ndarray]], tile: Tile) -> tuple[int, ...]:
+    return chunks[0][0].shape[: -len(tile.core)]
+
+
+def _windows(
+    chunks: list[list[np.ndarray]], layout: Layout, tile: Tile, index: tuple[int, ...]
+) -> list[np.ndarray]:
+    def pieces(arrays: list[np.ndarray]) -> list[Piece]:
+        return [(array, *slices) for array, slices in zip(arrays, layout, strict=True)]
+
+    return [assemble(pieces(arrays), index, tile) for arrays in chunks]
+
+
+def _entry(given: Any, index: tuple[int, ...]) -> Any:
+    return None if given is None else np.asarray(given)[index]
+
+
+def _collect(
+    job: Job, chunks: list[list[np.ndarray]], layout: Layout, tile: Tile, given: Any
+) -> np.ndarray:
+    tables = np.empty(_batch_shape(chunks, tile), object)
+    for index in np.ndindex(tables.shape):
+        tables[index] = job.table(_windows(chunks, layout, tile, index), tile, _entry(given, index))
+    return tables
+
+
+def _merge(*parts: np.ndarray) -> np.ndarray:
+    tables = np.empty(parts[0].shape, object)
+    for index in np.ndindex(tables.shape):
+        tables[index] = merge(part[index] for part in parts)
+    return tables
+
+
+def _finish(job: Job, tables: np.ndarray, given: Any) -> np.ndarray:
+    records = np.empty(tables.shape, job.dtype)
+    for index in np.ndindex(tables.shape):
+        job.store(records, index, tables[index], _entry(given, index))
+    return records
+
+
+def _transform(
+    job: Job, chunks: list[list[np.ndarray]], layout: Layout, tile: Tile, given: Any
+) -> np.ndarray:
+    batch_shape = _batch_shape(chunks, tile)
+    result = np.empty((*batch_shape, *(stop - start for start, stop in tile.core)), job.dtype)
+    for index in np.ndindex(batch_shape):
+        windows = _windows(chunks, layout, tile, index)
+        for part in tiling.working_tiles(tile, job.halo):
+            job.fill(result[index], windows, tile, part, _entry(given, index))
+    return result

@@ -1,0 +1,82 @@
+"""The work of one tile, the same on threads and in a Dask task."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from xgsg.engine.block import Block
+from xgsg.engine.tables import merge
+from xgsg.engine.tiling import Halo, Tile, working_tiles
+
+# Part of a window: an array whose last axes are a sample's, what to take, and where to put it.
+Piece = tuple[Any, tuple[slice, ...], tuple[slice, ...]]
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to do with each block, and with each sample's merged table."""
+
+    work: Callable[[Block], Any]
+    finish: Callable[[Any, Any], Any] | None
+    dtype: np.dtype
+    halo: Halo
+    spatial_ndim: int
+
+    def block(
+        self, windows: Sequence[np.ndarray], tile: Tile, part: Tile, given: Any, threads: int = 1
+    ) -> Block:
+        """Return the block for one part of a tile, given the tile's windows."""
+        index = tuple(
+            slice(start - origin, stop - origin)
+            for (start, stop), (origin, _) in zip(part.window, tile.window, strict=True)
+        )
+        padding = [(0, 1)] * (3 - self.spatial_ndim)
+        window, core = (
+            np.array(padding + list(spans[-self.spatial_ndim :]))
+            for spans in (part.window, part.core)
+        )
+        shape = (prod(part.window_shape[: -self.spatial_ndim]), *(window[:, 1] - window[:, 0]))
+        empty = Block((), core - window[:, :1], window[:, 0], True, given, threads)
+        return empty.holding(*(each[index].reshape(shape) for each in windows))
+
+    def table(self, windows: Sequence[np.ndarray], tile: Tile, given: Any) -> Any:
+        """Return the table of one sample's tile."""
+        parts = working_tiles(tile, self.halo)
+        return merge(self.work(self.block(windows, tile, part, given)) for part in parts)
+
+    def fill(
+        self, result: np.ndarray, windows: Sequence[np.ndarray], tile: Tile, part: Tile, given: Any
+    ) -> None:
+        """Write the new values of one part into an array that covers the tile's core."""
+        index = tuple(
+            slice(start - origin, stop - origin)
+            for (start, stop), (origin, _) in zip(part.core, tile.core, strict=True)
+        )
+        values = self.work(self.block(windows, tile, part, given))
+        result[index] = values.reshape(*result[index].shape)
+
+    def store(self, records: np.ndarray, index: tuple[int, ...], table: Any, given: Any) -> None:
+        """Finish one sample's table and write the result at its index."""
+        # An empty lag or a constant frame divides zero by zero, and NaN is the right answer.
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            result = table if self.finish is None else self.finish(table, given)
+        if self.dtype.names is None:
+            records[index] = result
+            return
+        for name in self.dtype.names:
+            records[name][index] = np.reshape(result[name], self.dtype[name].shape)
+
+
+def assemble(pieces: Sequence[Piece], index: tuple[int, ...], tile: Tile) -> np.ndarray:
+    """Return a tile's window for the sample at one index of a batch chunk."""
+    if len(pieces) == 1:
+        return pieces[0][0][(*index, *pieces[0][1])]
+    # Any dtype that float32 holds exactly stays that small until the kernels' turn.
+    window = np.empty(tile.window_shape, np.promote_types(pieces[0][0].dtype, np.float32))
+    for array, source, target in pieces:
+        part = array[(*index, *source)]
+        window[target] = part.astype(float).filled(np.nan) if np.ma.isMA(part) else part
+    return window

@@ -1,0 +1,124 @@
+"""The engine's two operations: lazily on Dask arrays, and on threads for NumPy arrays."""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
+import dask.config
+import numpy as np
+from dask.system import CPU_COUNT
+from numpy.typing import DTypeLike
+
+from xgsg.engine import graph
+from xgsg.engine.block import Block
+from xgsg.engine.field import Field
+from xgsg.engine.job import Job
+from xgsg.engine.tables import merge
+from xgsg.engine.tiling import Tile, working_tiles
+from xgsg.geometry.lags import NO_REACH, Reach
+from xgsg.kernels.threads import in_threads
+
+# Below this many cells a sample spends its time in Python, where threads only queue for the lock.
+_CELLS_WORTH_A_THREAD = 2**12
+
+
+def reduce(
+    field: Field,
+    collect: Callable[[Block], Any],
+    finish: Callable[[Any, Any], Any] | None = None,
+    *,
+    dtype: DTypeLike = object,
+    reach: Reach = NO_REACH,
+    given: Any = None,
+) -> Any:
+    """Reduce each sample to one result.
+
+    Parameters
+    ----------
+    collect
+        Makes a block's table. Tables merge as `xgsg.engine.tables.merge` says.
+    finish
+        Makes a sample's result from its merged table and its entry of `given`. By default the
+        result is the table.
+    dtype
+        That of the results. If it is structured, `finish` returns a dict of its fields.
+    reach
+        The halo that `collect` needs.
+    given
+        An earlier result of `reduce`, or any array of the batch shape. Blocks carry their
+        sample's entry.
+
+    Returns
+    -------
+    An array of the batch shape, lazy if the field is.
+    """
+    job = _job(field, collect, finish, dtype, reach)
+    if field.is_lazy:
+        return graph.reduce(field, job, given)
+    whole, given = _whole(field), _eager(given, field)
+    parts, records = working_tiles(whole, job.halo), np.empty(field.batch_shape, job.dtype)
+    # Threads go to samples first, then to their parts, and what is left to the kernels.
+    outer = min(_threads(field), records.size)
+    middle = min(_threads(field) // outer, len(parts))
+    inner = _threads(field) // outer // middle
+
+    def reduce_sample(index: tuple[int, ...]) -> None:
+        windows = [array[index] for array in field.arrays]
+        tables = in_threads(
+            lambda part: collect(job.block(windows, whole, part, given[index], inner)),
+            parts,
+            middle,
+        )
+        job.store(records, index, merge(tables), given[index])
+
+    in_threads(reduce_sample, np.ndindex(field.batch_shape), outer)
+    return records
+
+
+def transform(
+    field: Field,
+    function: Callable[[Block], np.ndarray],
+    *,
+    dtype: DTypeLike = float,
+    reach: Reach = NO_REACH,
+    given: Any = None,
+) -> Any:
+    """Return an array like the field's, of the values that a function gives each block's core.
+
+    The other arguments are those of `reduce`.
+    """
+    job = _job(field, function, None, dtype, reach)
+    if field.is_lazy:
+        return graph.transform(field, job, given)
+    whole, given = _whole(field), _eager(given, field)
+    result = np.empty(field.arrays[0].shape, job.dtype)
+
+    def fill(item: tuple[tuple[int, ...], Tile]) -> None:
+        index, part = item
+        job.fill(result[index], [array[index] for array in field.arrays], whole, part, given[index])
+
+    parts = working_tiles(whole, job.halo)
+    items = [(index, part) for index in np.ndindex(field.batch_shape) for part in parts]
+    in_threads(fill, items, _threads(field))
+    return result
+
+
+def _job(field: Field, work: Any, finish: Any, dtype: DTypeLike, reach: Reach) -> Job:
+    pooled = len(field.sample_shape) - field.spatial_ndim
+    halo = ((0, 0),) * pooled + reach[-field.spatial_ndim :]
+    return Job(work, finish, np.dtype(dtype), halo, field.spatial_ndim)
+
+
+def _whole(field: Field) -> Tile:
+    spans = tuple((0, size) for size in field.sample_shape)
+    return Tile(spans, spans)
+
+
+def _eager(given: Any, field: Field) -> np.ndarray:
+    return np.full(field.batch_shape, None) if given is None else np.asarray(given)
+
+
+def _threads(field: Field) -> int:
+    if prod(field.sample_shape) < _CELLS_WORTH_A_THREAD:
+        return 1
+    return dask.config.get("num_workers", None) or CPU_COUNT

@@ -1,0 +1,97 @@
+"""Tables, and how those of two blocks merge."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import reduce
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from xgsg.kernels.values import central_sums, frozen
+
+
+def merge(tables: Iterable[Any]) -> Any:
+    """Merge tables: dicts and tuples part by part, and anything else with ``+``."""
+    return reduce(_add, tables)
+
+
+def _add(first: Any, second: Any) -> Any:
+    if isinstance(first, dict):
+        shared = {key: _add(first[key], second[key]) for key in first.keys() & second.keys()}
+        return first | second | shared
+    if isinstance(first, tuple):
+        return tuple(map(_add, first, second))
+    return first + second
+
+
+@dataclass(frozen=True)
+class Largest:
+    """An array that merges by taking the larger of each entry."""
+
+    values: np.ndarray
+
+    def __add__(self, other: "Largest") -> "Largest":
+        return Largest(np.maximum(self.values, other.values))
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """The count, range and first four moments of values.
+
+    Sums of powers are kept about a `centre` near the mean and moved when tables merge. Raw powers
+    would lose everything when the mean dwarfs the spread.
+    """
+
+    centre: float
+    sums: np.ndarray
+    minimum: float = np.inf
+    maximum: float = -np.inf
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Marginal":
+        """Summarise a 1-D array without missing values."""
+        if not values.size:
+            return cls(0.0, np.zeros(5))
+        lowest, highest = float(values.min()), float(values.max())
+        centre = lowest if lowest == highest else float(values.mean())
+        return cls(centre, central_sums(frozen(values), centre), lowest, highest)
+
+    def __add__(self, other: "Marginal") -> "Marginal":
+        if not (self.count and other.count):
+            return self if self.count else other
+        share = other.count / (self.count + other.count)
+        centre = self.centre + (other.centre - self.centre) * share
+        return Marginal(
+            centre,
+            self._moved(self.centre - centre) + other._moved(other.centre - centre),
+            min(self.minimum, other.minimum),
+            max(self.maximum, other.maximum),
+        )
+
+    def _moved(self, shift: float) -> np.ndarray:
+        """Return the sums of the powers of value - centre + shift."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            powers = shift ** np.arange(5.0)
+            terms = (
+                sum(comb(n, k) * self.sums[k] * powers[n - k] for k in range(n + 1))
+                for n in range(5)
+            )
+            return np.fromiter(terms, float)
+
+    @property
+    def count(self) -> float:
+        """The number of values."""
+        return float(self.sums[0])
+
+    @property
+    def mean(self) -> float:
+        """Their mean, or NaN if there are none."""
+        return self.centre + self.sums[1] / self.count if self.count else np.nan
+
+    @property
+    def moments(self) -> np.ndarray:
+        """Their central moments of orders 0 to 4, or NaN if there are none."""
+        if not self.count:
+            return np.full(5, np.nan)
+        return self._moved(-self.sums[1] / self.count) / self.count
