@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import Any
 
+from xgsg import accessor as accessor
+
 __version__ = "0.1.0"
 
 

@@ -1,0 +1,61 @@
+"""The ``.gsg`` accessors. Each method is a function of a lower layer, given the xarray object."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar, get_args
+
+import xarray as xr
+
+from xgsg import statistics, surface
+from xgsg.errors import unknown
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def _method(
+    function: Callable[Concatenate[Any, Arguments], Result],
+) -> Callable[Concatenate["_Accessor", Arguments], Result]:
+    """Turn a function of an xarray object into a method that lists its keywords on a typo."""
+    valid: list[str] = []
+    takes_anything = False
+    for parameter in list(inspect.signature(function).parameters.values())[1:]:
+        if parameter.kind is not parameter.VAR_KEYWORD:
+            valid.append(parameter.name)
+        elif unpacked := get_args(parameter.annotation):
+            valid.extend(unpacked[0].__annotations__)
+        else:
+            takes_anything = True
+
+    @functools.wraps(function)
+    def method(self: "_Accessor", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        for name in () if takes_anything else kwargs:
+            if name not in valid:
+                raise TypeError(unknown(f"keyword of {function.__name__}()", name, valid))
+        return function(self._object, *args, **kwargs)
+
+    return method
+
+
+class _Accessor:
+    def __init__(self, labelled: xr.DataArray | xr.Dataset) -> None:
+        self._object = labelled
+
+
+@xr.register_dataarray_accessor("gsg")
+class DataArrayAccessor(_Accessor):
+    """Statistics, fits and surface preparation, as ``da.gsg``.
+
+    Dask input gives lazy results; NumPy input is computed at once, on all cores.
+    """
+
+    increments = _method(statistics.increments)
+    moments = _method(statistics.moments)
+    variogram = _method(statistics.variogram)
+    variogram_map = _method(statistics.variogram_map)
+    cross_variogram = _method(statistics.cross_variogram)
+    pdf = _method(statistics.pdf)
+    increment_pdf = _method(statistics.increment_pdf)
+
+    detrend = _method(surface.detrend)

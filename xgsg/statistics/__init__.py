@@ -1,0 +1,17 @@
+"""Labelled sample statistics."""
+
+from xgsg.statistics.densities import increment_pdf, pdf
+from xgsg.statistics.increments import increments
+from xgsg.statistics.moments import moments
+from xgsg.statistics.variogram_map import variogram_map
+from xgsg.statistics.variograms import cross_variogram, variogram
+
+__all__ = [
+    "cross_variogram",
+    "increment_pdf",
+    "increments",
+    "moments",
+    "pdf",
+    "variogram",
+    "variogram_map",
+]

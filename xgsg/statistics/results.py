@@ -1,0 +1,120 @@
+"""From the engine's records to labelled variables."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from enum import IntFlag
+from math import ceil
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from xgsg.geometry.lags import Lags
+from xgsg.units import describe
+
+FORMAT_VERSION = 1
+# "direction" is left out of results unless a list of directions was asked for.
+ALONG_LAG = ("direction", "lag")
+
+_MOST_CHUNKS = 64
+_LARGEST_CHUNK = 2**25
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One variable of a result: its attributes, and its dimensions after the batch ones."""
+
+    long_name: str
+    unit: str | None
+    dims: tuple[str, ...] = ()
+    dtype: DTypeLike = float
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+
+def flag_variable(long_name: str, flags: type[IntFlag], dims: tuple[str, ...] = ()) -> Variable:
+    """Describe a variable of CF flags that may be set together, 0 meaning sound."""
+    masks = np.array([flag.value for flag in flags], dtype=np.int32)
+    meanings = " ".join(str(flag.name).lower() for flag in flags)
+    attrs = {"flag_masks": masks, "flag_values": masks, "flag_meanings": meanings}
+    return Variable(long_name, "1", dims, np.int32, attrs)
+
+
+def pair_variables(lags: Lags) -> dict[str, Variable]:
+    """Describe the variables that every statistic of pairs carries."""
+    return {
+        "pairs": Variable("number of pairs", "1", ALONG_LAG, np.int64),
+        "distance": Variable("mean distance of the pairs", lags.unit, ALONG_LAG),
+    }
+
+
+def labels(name: str, values: Any, long_name: str, unit: str | None = None) -> xr.Variable:
+    """Return the coordinate of a new dimension. Text is kept as objects, which zarr accepts."""
+    values = np.asarray(values)
+    values = values.astype(object) if values.dtype.kind == "U" else values
+    return xr.Variable(name, values, describe(long_name, unit))
+
+
+def lag_coordinates(lags: Lags) -> dict[str, xr.Variable]:
+    """Return the ``lag`` coordinate, and ``direction`` if there is a list of them."""
+    coords = {"lag": labels("lag", lags.labels, "lag", lags.unit)}
+    if lags.directions is not None:
+        unit = None if isinstance(lags.directions[0], str) else "degrees"
+        coords["direction"] = labels("direction", lags.directions, "direction of the lag", unit)
+    return coords
+
+
+def own_dims(variable: Variable, sizes: Mapping[str, int]) -> tuple[str, ...]:
+    """Return a variable's dimensions, without ``direction`` where results have none."""
+    return tuple(dim for dim in variable.dims if dim != "direction" or dim in sizes)
+
+
+def record_dtype(variables: Mapping[str, Variable], sizes: Mapping[str, int]) -> np.dtype:
+    """Return the structured dtype that holds one sample's results."""
+    return np.dtype(
+        [
+            (name, variable.dtype, tuple(sizes[dim] for dim in own_dims(variable, sizes)))
+            for name, variable in variables.items()
+        ]
+    )
+
+
+def unpack(
+    records: Any,
+    batch_dims: tuple[Hashable, ...],
+    variables: Mapping[str, Variable],
+    sizes: Mapping[str, int],
+) -> dict[str, xr.Variable]:
+    """Return a labelled variable for each field of an array of records."""
+    if isinstance(records, dask.array.Array):
+        records = _regrouped(records)
+    return {
+        name: xr.Variable(
+            (*batch_dims, *own_dims(variable, sizes)),
+            _field(records, name),
+            describe(variable.long_name, variable.unit) | dict(variable.attrs),
+        )
+        for name, variable in variables.items()
+    }
+
+
+def _regrouped(records: dask.array.Array) -> dask.array.Array:
+    """Make chunks even, as zarr needs, and few: each costs a task and a file for every variable."""
+    sizes = [max(chunks) for chunks in records.chunks]
+    for axis, length in enumerate(records.shape):
+        count = np.prod([ceil(n / size) for n, size in zip(records.shape, sizes, strict=True)])
+        room = _LARGEST_CHUNK // (records.dtype.itemsize * int(np.prod(sizes)))
+        sizes[axis] = min(length, sizes[axis] * max(1, min(ceil(count / _MOST_CHUNKS), room)))
+    return records.rechunk(tuple(sizes))
+
+
+def _field(records: Any, name: str) -> Any:
+    if not isinstance(records, dask.array.Array):
+        return np.asarray(np.asarray(records)[name], order="C")
+    kind, batch = records.dtype[name], tuple(range(records.ndim))
+    added = dict(enumerate(kind.shape, records.ndim))
+    meta = np.empty((0,) * (records.ndim + len(added)), kind.base)
+    return dask.array.blockwise(
+        _field, (*batch, *added), records, batch, name, None, new_axes=added, meta=meta, token=name
+    )
