@@ -7,13 +7,15 @@ from xgsg.models.correlations import (
     Gaussian,
     Matern,
     Spherical,
-    as_correlation,
 )
+from xgsg.models.gmix import GMIX
 from xgsg.models.gsg import GSG
+from xgsg.models.gstools_bridge import as_correlation
 from xgsg.models.scipy_subordinator import ScipySubordinator, as_subordinator
 from xgsg.models.subordinators import Gamma, Lognormal, Pareto, Subordinator
 
 __all__ = [
+    "GMIX",
     "GSG",
     "TPV",
     "Correlation",

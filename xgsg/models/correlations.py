@@ -107,6 +107,20 @@ class Correlation(ABC):
             axes = _turn(0, 1, self.angle)
         return axes.T / np.array([1.0, *ratios])[:, None]
 
+    def to_gstools(self, dim: int | None = None, variance: float = 1.0) -> Any:
+        """Return the equal GSTools covariance model.
+
+        Parameters
+        ----------
+        dim
+            Its number of dimensions: by default 2, or 3 if the anisotropy is given in 3-D.
+        variance
+            Its sill, nugget included.
+        """
+        from xgsg.models.gstools_bridge import to_gstools
+
+        return to_gstools(self, dim, positive("variance", variance))
+
     def _as_distance(self, lag: Any) -> Any:
         if not isinstance(lag, Mapping):
             return lag
@@ -341,13 +355,3 @@ class TPV(Correlation):
     def _integral_scale(self) -> float:
         power = 2 * self.hurst
         return self.upper * power / (1 + power) * self._span(1 + power) / self._span(power)
-
-
-def as_correlation(thing: Any) -> Correlation:
-    """Return a correlation model as it is, or say what would have served."""
-    if isinstance(thing, Correlation):
-        return thing
-    raise TypeError(
-        "A correlation must be a model such as xgsg.Exponential(length_scale), Gaussian, "
-        f"Spherical, Matern or TPV; got {thing!r}."
-    )

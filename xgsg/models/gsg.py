@@ -1,20 +1,45 @@
 """The Generalized Sub-Gaussian model."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from xgsg.models.arguments import Floats, elementwise, finite, positive, store, whole_order
-from xgsg.models.correlations import Correlation, as_correlation
+from xgsg.models.correlations import Correlation
+from xgsg.models.gstools_bridge import as_correlation
+from xgsg.models.joint import joint_pdf
+from xgsg.models.scale_mixture import ScaleMixture, point_mass_pdf
 from xgsg.models.scipy_subordinator import as_subordinator
-from xgsg.models.subordinators import Subordinator, exp_or_inf
+from xgsg.models.subordinators import Size, Subordinator, exp_or_inf
 
 
 @dataclass(frozen=True)
 class GSG:
-    """The Generalized Sub-Gaussian model, Y(x) = location + scale * U(x) * G(x)."""
+    """The Generalized Sub-Gaussian model, Y(x) = location + scale * U(x) * G(x).
+
+    G is a stationary Gaussian field of unit variance, and U > 0 is drawn afresh at every point
+    (Riva et al. 2015, doi:10.1016/j.jhydrol.2015.06.066; Siena et al. 2020,
+    doi:10.1029/2020WR027436). Below, u_q = <U^q>, and D = Y(x + h) - Y(x) is an increment.
+
+    Methods broadcast over numbers, NumPy arrays and xarray objects. A lag is a distance along the
+    correlation's major axis, or a vector such as ``{"x": 3, "y": -1}``. Methods for two points
+    take either `lag` or `rho`, the correlation of G between them. A moment that does not exist is
+    infinite.
+
+    Parameters
+    ----------
+    subordinator
+        The law of U: `Lognormal`, `Pareto`, `Gamma`, or a frozen positive SciPy distribution.
+    scale
+        The papers' global scale parameter: the standard deviation of G times the scale of U.
+    location
+        The centre of Y.
+    correlation
+        The correlation of G, one of ours or a GSTools covariance model. Only lags need it.
+    """
 
     subordinator: Subordinator
     scale: float = 1.0
@@ -74,25 +99,109 @@ class GSG:
         order = finite("order", order)
         return self._scaled_moment(order) * _normal_moment(order) if order > -1 else math.inf
 
+    def pdf(self, y: Any) -> Any:
+        """Return the density of Y, the mean over U of a normal density of spread scale * U."""
+        return elementwise(lambda y: self._values.pdf(self._standard(y)) / self.scale, y)
+
+    def logpdf(self, y: Any) -> Any:
+        """Return the log-density of Y, which stays finite where the density underflows."""
+        shift = math.log(self.scale)
+        return elementwise(lambda y: self._values.logpdf(self._standard(y)) - shift, y)
+
+    def cdf(self, y: Any) -> Any:
+        """Return P(Y <= y)."""
+        return elementwise(lambda y: self._values.sf(-self._standard(y)), y)
+
+    def sf(self, y: Any) -> Any:
+        """Return P(Y > y), accurate far into the tail."""
+        return elementwise(lambda y: self._values.sf(self._standard(y)), y)
+
+    def ppf(self, probability: Any) -> Any:
+        """Return the quantile of Y, the inverse of `cdf`; NaN outside [0, 1]."""
+        return elementwise(lambda p: self.location - self.scale * self._values.isf(p), probability)
+
+    def sample(self, rng: Any = None, size: Size = None) -> Any:
+        """Draw independent values of Y from a NumPy generator or a seed. Fields: `simulate`."""
+        rng = np.random.default_rng(rng)
+        normal = rng.standard_normal(size)
+        return self.location + self.scale * self.subordinator.sample(rng, size) * normal
+
+    def increment_pdf(self, d: Any, lag: Any = None, *, rho: Any = None) -> Any:
+        """Return the density of D: normal with variance scale^2 (U1^2 + U2^2 - 2 rho U1 U2)."""
+        return self._over_increments(
+            lambda law, d: law.pdf(d / self.scale) / self.scale,
+            point_mass_pdf,
+            d,
+            *self._separation(lag, rho),
+        )
+
+    def increment_cdf(self, d: Any, lag: Any = None, *, rho: Any = None) -> Any:
+        """Return P(D <= d). D is symmetric, so take the upper tail from -d."""
+        return self._over_increments(
+            lambda law, d: law.sf(-d / self.scale),
+            lambda d: np.heaviside(d, 1.0),
+            d,
+            *self._separation(lag, rho),
+        )
+
+    def joint_pdf(self, first: Any, second: Any, lag: Any = None, *, rho: Any = None) -> Any:
+        """Return the joint density of Y at two points.
+
+        It is the mean over U1 and U2 of a bivariate normal density with spreads scale * U1 and
+        scale * U2. Each value is a double integral, so this is much slower than `pdf`.
+        """
+        gap, _ = self._separation(lag, rho)
+        if np.any((gap == 0) | (gap == 2)):
+            raise ValueError("The joint density needs a lag other than 0, or -1 < rho < 1.")
+
+        def density(first: Floats, second: Floats, gap: Floats) -> Floats:
+            unit = joint_pdf(self.subordinator, self._standard(first), self._standard(second), gap)
+            return unit / self.scale**2
+
+        return elementwise(density, first, second, gap)
+
     def increment_moment(self, order: int, lag: Any = None, *, rho: Any = None) -> Any:
-        """Return <D^order> for the increment D = Y(x + h) - Y(x), given `lag` or `rho`."""
+        """Return <D^order>. Odd moments are 0 where they exist.
+
+        <D^2> = 2 scale^2 (u_2 - u_1^2 rho), and
+        <D^4> = 6 scale^4 (u_4 - 4 u_3 u_1 rho + u_2^2 (1 + 2 rho^2)).
+        """
         order = whole_order(order)
-        if order > 4:
-            raise ValueError("order must be at most 4.")
-        second, third, fourth = (self.subordinator.moment_excess(q) for q in (2, 3, 4))
+        if order % 2 == 0 and order not in (2, 4):
+            return self.increment_absolute_moment(order, lag, rho=rho)
 
         def moment(gap: Floats, apart: Floats) -> Floats:
             if self.subordinator.log_moment(order) == math.inf:
                 return np.where(apart == 0, 0.0, np.inf + gap)
-            if order % 2 or order == 0:
-                return 0 * gap + (order == 0)
-            if order == 2:
-                return apart * 2 * self._scaled_moment(1) ** 2 * (second + gap)
-            rho = 1 - gap
-            tails = fourth - 4 * rho * third + second * (2 + second) * (1 + 2 * rho**2)
-            return apart * 6 * self._scaled_moment(1) ** 4 * (2 * gap**2 + tails)
+            if order % 2:
+                return 0 * gap
+            size = np.float64(self._scaled_moment(1)) ** order
+            return np.where(apart == 0, 0.0, size * self._relative_moment(order, gap))
 
         return elementwise(moment, *self._separation(lag, rho))
+
+    def increment_absolute_moment(self, order: float, lag: Any = None, *, rho: Any = None) -> Any:
+        """Return the structure function <|D|^order>, for any real order."""
+        order = finite("order", order)
+
+        def moment(law: ScaleMixture, _: Floats) -> Any:
+            if order <= -1:
+                return np.inf
+            spread = np.exp(order * math.log(self.scale) + law.log_spread_moment(order))
+            return spread * _normal_moment(order)
+
+        return self._over_increments(moment, lambda d: d**order, 0.0, *self._separation(lag, rho))
+
+    def increment_kurtosis(self, lag: Any = None, *, rho: Any = None) -> Any:
+        """Return <D^4> / <D^2>^2, which is 3 for a Gaussian and NaN at lag zero."""
+
+        def kurtosis(gap: Floats, apart: Floats) -> Floats:
+            ratio = np.inf + gap
+            if self.subordinator.moment_excess(4) < math.inf:
+                ratio = self._relative_moment(4, gap) / self._relative_moment(2, gap) ** 2
+            return np.where(apart == 0, np.nan, ratio)
+
+        return elementwise(kurtosis, *self._separation(lag, rho))
 
     def variogram(self, lag: Any) -> Any:
         """Return the semivariance, scale^2 (u_2 - u_1^2 rho) beyond lag zero."""
@@ -115,6 +224,41 @@ class GSG:
                 "correlation=xgsg.Exponential(length_scale), say, or give rho= for an increment."
             )
         return self.correlation
+
+    @property
+    def _values(self) -> ScaleMixture:
+        return ScaleMixture(self.subordinator)
+
+    def _standard(self, y: Floats) -> Floats:
+        return (y - self.location) / self.scale
+
+    def _relative_moment(self, order: int, gap: Floats) -> Floats:
+        """Return <D^2> or <D^4> in units of scale * u_1, in terms that vanish together."""
+        second = self.subordinator.moment_excess(2)
+        if order == 2:
+            return 2 * (second + gap)
+        third, fourth = self.subordinator.moment_excess(3), self.subordinator.moment_excess(4)
+        rho = 1 - gap
+        tails = fourth - 4 * rho * third + second * (2 + second) * (1 + 2 * rho**2)
+        return 6 * (2 * gap**2 + tails)
+
+    def _over_increments(
+        self,
+        function: Callable[[ScaleMixture, Floats], Any],
+        if_always_zero: Callable[[Floats], Floats],
+        *arguments: Any,
+    ) -> Any:
+        """Apply a function to the law of D at each distinct separation."""
+
+        def evaluate(d: Floats, gap: Floats, apart: Floats) -> Floats:
+            still = (gap == 0) & ((apart == 0) | self.subordinator.is_gaussian)
+            result = np.where(still, if_always_zero(d), np.nan)
+            for value in np.unique(gap[~still & ~np.isnan(gap)]):
+                chosen = (gap == value) & ~still
+                result[chosen] = function(ScaleMixture(self.subordinator, float(value)), d[chosen])
+            return result
+
+        return elementwise(evaluate, *arguments)
 
     def _scaled_moment(self, order: float) -> float:
         """Return <(scale U)^order>, whose factors may each be out of range."""

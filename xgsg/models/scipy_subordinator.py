@@ -10,10 +10,7 @@ import numpy as np
 from scipy import special
 
 from xgsg.models.arguments import Floats, store
-from xgsg.models.subordinators import Size, Subordinator
-
-_SCORE_STEP = 0.125
-_SCORES = np.arange(-296, 297) * _SCORE_STEP
+from xgsg.models.subordinators import SCORE_STEP, Size, Subordinator
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,27 +80,30 @@ class ScipySubordinator(Subordinator):
         parameters = dict(self._parameters) | {self._parameters[0][0]: shape}
         return type(self)(self.distribution.dist(**parameters))
 
-    def _log_quantile(self, score: Floats) -> Floats:
-        # Many of SciPy's quantiles give up, noisily, somewhere in the far tails.
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            return super()._log_quantile(score)
+    def _log_quantile_table(self) -> tuple[Floats, Floats]:
+        return self._table
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats]:
         """Normal scores and ln U, as far into each tail as the quantiles can be trusted."""
-        logs = self._log_quantile(_SCORES)
+        # Many of SciPy's quantiles give up, noisily, somewhere in the far tails.
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            scores, logs = super()._log_quantile_table()
             quantile = np.exp(logs)
-            tail = np.where(_SCORES < 0, self._cdf(quantile), self._sf(quantile))
-            returns = np.abs(np.log(tail) - special.log_ndtr(-np.abs(_SCORES))) < 1e-3
+            tail = np.where(scores < 0, self._cdf(quantile), self._sf(quantile))
+            returns = np.abs(np.log(tail) - special.log_ndtr(-np.abs(scores))) < 1e-3
             # Next to a finite end of the support the round trip fails harmlessly.
             ends = np.log(np.array(self.distribution.support(), dtype=float))
             at_end = (np.abs(logs[:, None] - ends) < 1e-8).any(axis=1)
-        bad = _SCORES[~(returns | at_end)]
-        kept = (bad[bad < 0].max(initial=-np.inf) < _SCORES) & (
-            bad[bad > 0].min(initial=np.inf) > _SCORES
-        )
-        return _SCORES[kept], logs[kept]
+        bad = scores[~(returns | at_end)]
+        low, high = bad[bad <= 0].max(initial=-np.inf), bad[bad >= 0].min(initial=np.inf)
+        if min(-low, high) < 4:
+            raise ValueError(
+                f"SciPy cannot invert the distribution function of {self!r} in its tails, so it "
+                "cannot serve as a subordinator. Try a less extreme shape."
+            )
+        kept = (scores > low) & (scores < high)
+        return scores[kept], logs[kept]
 
     def _log_moment(self, q: float) -> float:
         scores, logs = self._table
@@ -114,7 +114,7 @@ class ScipySubordinator(Subordinator):
         if terms[-1] > terms.max() - 25:
             return _log_moment_with_power_tail(scores, q * logs)
         peak = terms.max()
-        return peak + math.log(np.exp(terms - peak).sum() * _SCORE_STEP / math.sqrt(2 * math.pi))
+        return peak + math.log(np.exp(terms - peak).sum() * SCORE_STEP / math.sqrt(2 * math.pi))
 
     def _logpdf(self, u: Floats) -> Floats:
         return self.distribution.logpdf(u)
@@ -146,7 +146,7 @@ def _log_moment_with_power_tail(scores: Floats, logs: Floats) -> float:
     log_mean = logs[-1] + exponent * log_tail[-1] - math.log1p(-exponent)
     weights = -(scores**2) / 2 - log_mean
     rest = np.sum(np.exp(logs + weights) - np.exp(power_law + weights))
-    return log_mean + math.log1p(rest * _SCORE_STEP / math.sqrt(2 * math.pi))
+    return log_mean + math.log1p(rest * SCORE_STEP / math.sqrt(2 * math.pi))
 
 
 def as_subordinator(thing: Any) -> Subordinator:

@@ -12,6 +12,8 @@ from xgsg.models.arguments import Floats, checked, elementwise, store
 
 Size = int | tuple[int, ...] | None
 
+SCORE_STEP = 0.125
+
 
 def exp_or_inf(exponent: float) -> float:
     """Return the exponential, or infinity where it would overflow."""
@@ -117,6 +119,12 @@ class Subordinator(ABC):
         quantile = np.empty_like(tail)
         quantile[lower], quantile[~lower] = self._ppf(tail[lower]), self._isf(tail[~lower])
         return np.log(quantile)
+
+    def _log_quantile_table(self) -> tuple[Floats, Floats]:
+        """Return evenly spaced normal scores, out to probabilities of 1e-299, and ln U there."""
+        scores = np.arange(-296, 297) * SCORE_STEP
+        with np.errstate(all="ignore"):
+            return scores, self._log_quantile(scores)
 
     @abstractmethod
     def _log_moment(self, q: float) -> float: ...
