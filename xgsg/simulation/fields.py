@@ -1,0 +1,196 @@
+"""The `simulate` function: arguments in, labelled fields out."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import dask
+import dask.array
+import numpy as np
+import xarray as xr
+
+from xgsg import units
+from xgsg.errors import check_choice, unknown, whole_number
+from xgsg.models import GMIX, GSG, Correlation
+from xgsg.models.arguments import Floats, checked
+from xgsg.simulation.conditioning import Conditioner
+from xgsg.simulation.embedding import MAX_CELLS, GaussianSampler
+from xgsg.simulation.grid import Grid
+from xgsg.simulation.realizations import Realizer, gaussian_parts
+from xgsg.simulation.streams import entropy_of
+from xgsg.simulation.tiles import tiled_samplers
+
+# Beyond this many cells in the smallest sure embedding, one field takes gigabytes to draw.
+_LARGEST_EMBEDDING = 2**27
+_CELLS_A_TASK = 2**20
+
+
+def simulate(
+    model: GSG | GMIX,
+    coords: Any = None,
+    realizations: int | None = None,
+    seed: Any = None,
+    chunks: Any = None,
+    data: xr.DataArray | None = None,
+    *,
+    method: str = "auto",
+    tolerance: float = 1e-4,
+    max_cells: int = MAX_CELLS,
+) -> xr.DataArray:
+    """Draw random fields from a GSG or GMIX model on a regular grid.
+
+    A seed gives the same fields whatever the chunks, the scheduler, the number of realizations,
+    or the order and direction of the coordinates.
+
+    Parameters
+    ----------
+    model
+        A model with its correlations, in the unit of the coordinates.
+    coords
+        One to three dimensions, as a mapping from names to evenly spaced coordinates or to
+        numbers of cells, or as a DataArray whose grid to copy. By default, the grid of `data`.
+    realizations
+        How many independent fields to draw, along a dimension "realization". By default one,
+        without that dimension.
+    seed
+        A whole number or a NumPy generator. The result's ``seed`` attribute repeats any run.
+    chunks
+        Makes the result a lazy Dask array: "auto", a mapping from dimensions to chunk sizes, or a
+        number, which is realizations a chunk if there are several and otherwise cells a side.
+    data
+        Values for a GSG field to pass through: a grid with NaN where unknown, or points with a
+        coordinate for each dimension. Each moves to its nearest cell. They are read at the call.
+    method
+        "circulant" embeds the whole grid and is exact. "tiled" makes each part of a field apart,
+        in bounded memory, to within `tolerance`. "auto" is circulant up to 2^26 cells in 1-D,
+        2^25 in 2-D and 2^24 in 3-D, and whenever there are data.
+    tolerance
+        The error in the correlation, at any lag, that the tiled method aims to stay within.
+    max_cells
+        The size at which an embedding, or the work array of a tiled kernel, stops growing.
+
+    Returns
+    -------
+    xarray.DataArray
+        With attributes ``model``, ``seed``, ``method`` and ``correlation_error``: the largest
+        difference between the correlation of a simulated Gaussian field, or indicator, and the
+        model's. A warning says when that is more than the method promises.
+
+    Examples
+    --------
+    >>> model = xgsg.GSG(xgsg.Lognormal(1.5), correlation=xgsg.Exponential(10))
+    >>> xgsg.simulate(model, coords={"y": 200, "x": 300}, realizations=5, seed=0).shape
+    (5, 200, 300)
+    """
+    _check_request(model, coords, data, method)
+    grid = Grid.of(data if coords is None else coords)
+    count = 1 if realizations is None else whole_number("realizations", realizations, 1)
+    sizes = _chunk_sizes(chunks, grid, several=realizations is not None)
+    options: dict[str, Any] = {"max_cells": whole_number("max_cells", max_cells, 1), **grid.layout}
+    tolerance = checked("tolerance", tolerance, 1e-12, 1, "[)")
+    if method == "auto":
+        embedding = math.prod(2 * size for size in grid.shape if size > 1)
+        method = "tiled" if embedding > _LARGEST_EMBEDDING and data is None else "circulant"
+    located = None if data is None else grid.locate(data)
+    entropy = entropy_of(seed)
+
+    parts = gaussian_parts(model)
+    samplers: dict[Correlation, Any] = dict.fromkeys(parts)
+    if method == "tiled":
+        tiled = tiled_samplers(samplers, tolerance=tolerance, **options)
+        samplers = dict(zip(samplers, tiled, strict=True))
+    else:
+        samplers = {part: GaussianSampler(correlation=part, **options) for part in samplers}
+    conditioner = None
+    if located is not None and located[1].size and isinstance(model, GSG):
+        conditioner = Conditioner(model, samplers[parts[0]], *located)
+    realizer = Realizer(model, tuple(samplers[part] for part in parts), entropy, conditioner)
+
+    fields = grid.label(_stack(realizer, count, grid.shape, sizes))
+    if sizes:
+        fields = fields.chunk(sizes)
+    fields.name = "field" if data is None or data.name is None else data.name
+    fields.attrs = {
+        **units.describe("simulated field", None if data is None else units.unit_of(data)),
+        "model": repr(model),
+        # As text, since netCDF has no integers that large.
+        "seed": str(entropy),
+        "method": method,
+        "correlation_error": max(sampler.error for sampler in samplers.values()),
+    }
+    return fields.isel(realization=0, drop=True) if realizations is None else fields
+
+
+def _check_request(model: Any, coords: Any, data: Any, method: str) -> None:
+    if not isinstance(model, GSG | GMIX):
+        raise TypeError(
+            f"model must be an xgsg.GSG or xgsg.GMIX, not {type(model).__name__}. From a fit, "
+            "take fit.gsg.model(); for a Gaussian field, use GSG(Lognormal(2), correlation=...)."
+        )
+    check_choice("method", method, ("auto", "circulant", "tiled"))
+    if data is not None and not isinstance(data, xr.DataArray):
+        raise TypeError(
+            f"data must be a DataArray, not {type(data).__name__}: a grid with NaN where unknown, "
+            'or points, as in xr.DataArray(values, {"x": ("n", x), "y": ("n", y)}, dims="n").'
+        )
+    is_scattered = data is not None and any(
+        coordinate.ndim == 1 and name not in data.dims and data.ndim == 1
+        for name, coordinate in data.coords.items()
+    )
+    if coords is None and (data is None or is_scattered):
+        raise TypeError('simulate needs a grid: pass coords, such as {"y": y, "x": x}.')
+    if data is not None and (isinstance(model, GMIX) or method == "tiled"):
+        raise ValueError(
+            "Conditioning on data needs a GSG model and the circulant method. Leave data out to "
+            "simulate a GMIX model, or tiles."
+        )
+
+
+def _chunk_sizes(chunks: Any, grid: Grid, several: bool) -> dict[Any, Any] | None:
+    """Return the chunk sizes that were asked for by dimension, or None for a result in memory."""
+    if chunks is None:
+        return None
+    if isinstance(chunks, str):
+        check_choice("chunks", chunks, ["auto"])
+        return {}
+    if not isinstance(chunks, Mapping):
+        chunks = dict.fromkeys(["realization"] if several else grid.dims, chunks)
+    valid = ("realization", *grid.dims) if several else grid.dims
+    for name in chunks:
+        if name not in valid:
+            raise ValueError(unknown("dimension in chunks", name, valid))
+    return {
+        name: -1 if size in (-1, None) else whole_number("A size in chunks", size, 1)
+        for name, size in chunks.items()
+        if size != "auto"
+    }
+
+
+def _block(realizer: Realizer, block_info: Any = None) -> Floats:
+    return realizer.block(block_info[None]["array-location"])
+
+
+def _stack(
+    realizer: Realizer, count: int, shape: tuple[int, ...], sizes: dict[Any, Any] | None
+) -> Any:
+    """Return the realizations as a Dask array, or in memory if no chunks were asked for."""
+    tile = getattr(realizer.samplers[0], "tile_shape", shape)
+    if sizes is None and count == 1 and tile == shape:
+        return realizer.block([(0, size) for size in (1, *shape)])
+    # Small fields share a task, while leaving enough tasks for every core.
+    together = max(min(_CELLS_A_TASK // math.prod(tile), count // 16), 1)
+    together = (sizes or {}).get("realization", together)
+    lazy = dask.array.map_blocks(
+        _block,
+        # One key holds the prepared samplers, so each worker receives them once.
+        dask.delayed(realizer, traverse=False),
+        chunks=dask.array.core.normalize_chunks((together, *tile), (count, *shape)),
+        meta=np.empty((0,) * (1 + len(shape))),
+        dtype=float,
+        token="simulate",
+    )
+    if sizes is not None:
+        return lazy
+    fields = np.empty(lazy.shape)
+    dask.array.store(lazy, fields, lock=False, scheduler="threads")
+    return fields

@@ -1,0 +1,74 @@
+"""The Gaussian field whose thresholding gives an indicator with a chosen correlation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from xgsg.models import Correlation
+from xgsg.models.arguments import Floats
+
+
+@dataclass(frozen=True, repr=False)
+class LatentCorrelation(Correlation):
+    """The correlation r of a Gaussian field that exceeds a threshold z on a share p of cells.
+
+    With T for Owen's function, the indicator of that event has correlation
+    1 - 2 T(z, a) / (p (1 - p)), where a = sqrt((1 - r) / (1 + r)). This class inverts that.
+    """
+
+    indicator: Correlation
+    weight: float
+
+    def __repr__(self) -> str:
+        return f"the indicator {self.indicator!r}"
+
+    @property
+    def isotropic_map(self) -> Floats:
+        """The indicator's own anisotropy."""
+        return self.indicator.isotropic_map
+
+    @property
+    def threshold(self) -> float:
+        """The value above which the indicator is 1."""
+        return -float(special.ndtri(self.weight))
+
+    def indicator_gap(self, tangent: Any) -> Any:
+        """Return one less the indicator's correlation, given a."""
+        return special.owens_t(self.threshold, tangent) / special.owens_t(self.threshold, 1.0)
+
+    @cached_property
+    def _inverse(self) -> Any:
+        from scipy.interpolate import CubicHermiteSpline
+
+        tangents = np.linspace(0, 1, 4097)
+        squares = 1 + tangents**2
+        slopes = np.exp(-(self.threshold**2) * squares / 2) / (2 * np.pi * squares)
+        slopes /= special.owens_t(self.threshold, 1.0)
+        return CubicHermiteSpline(self.indicator_gap(tangents), tangents, 1 / slopes)
+
+    def _complement(self, distance: Floats) -> Floats:
+        gap = self.indicator.complement(distance)
+        if (gap > 1 + 1e-12).any():
+            raise ValueError(
+                f"The correlation of {self!r} is negative at some lags, which cannot be simulated. "
+                "Choose a model without a hole effect, such as xgsg.Exponential."
+            )
+        squared = np.where(gap < 1, self._inverse(gap), 1.0) ** 2
+        return 2 * squared / (1 + squared)
+
+    def _correlation(self, distance: Floats) -> Floats:
+        return 1 - self._complement(distance)
+
+    def _integral_scale(self) -> float:
+        lags = self.indicator._integral_scale() * np.exp(np.arange(-30, 10, 0.02))
+        return float(0.02 * lags @ self._correlation(lags))
+
+
+def observed(correlation: Correlation, rho: Any) -> Any:
+    """Return what users see of a Gaussian correlation rho: itself, or that of its indicator."""
+    if not isinstance(correlation, LatentCorrelation):
+        return rho
+    return 1 - correlation.indicator_gap(np.sqrt(np.maximum(1 - rho, 0) / (1 + rho)))
