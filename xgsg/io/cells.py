@@ -2,10 +2,11 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -115,13 +116,13 @@ class Table:
         commas = any("," in line for line in self.body[:2000])
         return "," if proven or (self.delimiter == ";" and commas) else None
 
-    def is_numeric(self, column: int) -> bool:
+    def is_numeric(self, column: int, test: Callable[[str], Any] = is_number) -> bool:
         """Tell whether a column has values, and most of its first ones are numbers."""
         if self._plain is not None:
             return True
         present = (row[column] for row in self.rows if not is_missing(row[column]))
         cells = list(islice(present, 200))
-        return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
+        return bool(cells) and 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)
 
     def numbers(self, column: int) -> np.ndarray:
         """Return a column as floats."""

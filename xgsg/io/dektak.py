@@ -5,20 +5,27 @@ import re
 import numpy as np
 import xarray as xr
 
-from xgsg.io.headings import find_column, split_unit
+from xgsg.io.headings import find_column, role, split_unit
 from xgsg.io.labels import axis, labelled
 from xgsg.io.layout import find_table
 from xgsg.io.problems import ReadError, remark
-from xgsg.io.request import Request
+from xgsg.io.request import Request, choose
 from xgsg.units import metres
 
+_MARKER = re.compile(r'[\s,;"]*scan data[ "]*([,;\t]|$)', re.IGNORECASE)
+_CLUE = re.compile("scan parameters|lateral", re.IGNORECASE)
 _LENGTH = re.compile(r'\W*length\W+(\d+(?:[.,]\d+)?)\s*([^\s,;"]+)', re.IGNORECASE)
 
 
-def profile_start(lines: list[str]) -> int | None:
+def _start(lines: list[str]) -> int | None:
     """Find the line that ends the scan's parameters, if the text has one."""
-    titles = (line.strip(' \t,;"').lower() for line in lines[:2000])
-    return next((place for place, title in enumerate(titles) if title == "scan data"), None)
+    return next((place for place, line in enumerate(lines[:2000]) if _MARKER.match(line)), None)
+
+
+def is_profile(lines: list[str]) -> bool:
+    """Tell whether text has the two sections of a Dektak export, or its heading of positions."""
+    start = _start(lines)
+    return start is not None and any(_CLUE.search(line) for line in lines[: start + 4])
 
 
 def _unrounded(printed: np.ndarray) -> np.ndarray:
@@ -32,13 +39,17 @@ def _unrounded(printed: np.ndarray) -> np.ndarray:
 
 def parse_profile(lines: list[str], request: Request) -> xr.DataArray:
     """Parse the heights along a scan."""
-    table = find_table(lines, request, (profile_start(lines) or 0) + 1)
+    table = find_table(lines, request, (_start(lines) or 0) + 1)
     if table.headings is None or table.width < 2 or len(table.body) < 2:
         raise ReadError("has no named columns of positions and heights under 'Scan Data'.")
-    wanted = None if request.variable == "height" else request.variable
-    column = 1 if wanted is None else find_column(wanted, table.headings)
-    across, up = (split_unit(table.headings[place])[1] for place in (0, column))
-    printed = table.numbers(0)
+    lateral = next((c for c, heading in enumerate(table.headings) if role(heading) == "x"), 0)
+    if request.variable in (None, "height"):
+        others = [c for c in range(table.width) if c != lateral and table.is_numeric(c)]
+        column = choose(None, table.headings, "column", others[:1])
+    else:
+        column = find_column(request.variable, table.headings)
+    across, up = (split_unit(table.headings[place])[1] for place in (lateral, column))
+    printed = table.numbers(lateral)
     if not (np.abs(printed) < 1e30).all():
         raise ReadError("has rows without a lateral position. Remove or correct them.")
     reach = np.ptp(printed) * (printed.size + 2) / printed.size

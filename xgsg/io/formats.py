@@ -29,7 +29,7 @@ _TEXT_READERS = {
 _SIGNATURES = {
     b"Gwyddion Simple Field": "gsf",
     b"\x93NUMPY": "npy",
-    b"\\*File list": "instrument",
+    b"\\*": "instrument",
     **dict.fromkeys((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"), "netcdf"),
     **dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "geotiff"),
 }
@@ -46,7 +46,12 @@ _INSTRUMENT_SUFFIX = re.compile(r"\.(jpk.*|lext|datx|sdf|hfm|bcrf?|mi|nid|ezd|to
 
 
 def open_array(request: Request) -> xr.DataArray:
-    """Open a file with its own labels, reading no more of its values than the format demands."""
+    """Open a file with its own labels, reading no more of its values than the format demands.
+
+    What is left to do is in the array's ``encoding``: ``on_disk`` if its values can be read in
+    parts, ``lazy`` if they always should be, ``packing`` for a scale and an offset, and
+    ``to_metres`` for an instrument's lengths.
+    """
     known = [*_BINARY_READERS, *_TEXT_READERS]
     if request.format not in (None, *known):
         raise ValueError(f"Unknown format {request.format!r}. Choose from {listing(known)}.")
@@ -96,6 +101,6 @@ def _text_format(lines: list[str]) -> str:
         return "las"
     if esri.is_grid(lines):
         return "esri"
-    if dektak.profile_start(lines) is not None:
+    if dektak.is_profile(lines):
         return "dektak"
     return "geoeas" if geoeas.is_geoeas(lines) else "table"

@@ -48,7 +48,7 @@ def _axes(source: Any, request: Request) -> dict[str, xr.Variable]:
 
 
 def open_raster(request: Request) -> xr.DataArray:
-    """Open one band, with its declared no-data value, scale and offset applied."""
+    """Open one band, masked where the file declares no data."""
     rioxarray = require("rioxarray", "io", "Reading GeoTIFF files")
     rasterio = require("rasterio", "io", "Reading GeoTIFF files")
     path = request.path.resolve()
@@ -65,13 +65,16 @@ def open_raster(request: Request) -> xr.DataArray:
             band = choose(request.variable, names, "band")
             coords, crs = _axes(source, request), source.crs
             attrs = describe(names[band], spelling(source.units[band]))
+            packing = source.scales[band], source.offsets[band]
+        # rioxarray would leave the scale unapplied where bands differ in it.
+        warnings.filterwarnings("ignore", "(Scales|Offsets) differ")
         opened = rioxarray.open_rasterio(
-            path, mask_and_scale=True, parse_coordinates=False, cache=False, driver="GTiff"
+            path, masked=True, parse_coordinates=False, cache=False, driver="GTiff"
         )
     array = opened.isel(band=band, drop=True).reset_coords(drop=True).assign_coords(coords)
     array.name, array.attrs = safe_name(names[band]), attrs
     if crs:
         array.attrs["crs"] = crs.to_string()
-    array.encoding["on_disk"] = True
+    array.encoding.update(on_disk=True, packing=packing)
     array.set_close(opened.close)
     return array

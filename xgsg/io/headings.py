@@ -8,7 +8,7 @@ from xgsg.io.request import find
 from xgsg.units import is_degrees, metres, seconds
 
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[]\s*([^()\[\]]+?)\s*[)\]]")
-_SUFFIXED = re.compile(r"(.*?\w)(?:\s+in\s+|[\s_/.,]+)([^\s_/.,]+)")
+_SUFFIXED = re.compile(r"(.*?\w)(?:\s+in\s+|[\s_/.,]+)([^\s_/.,]+)", re.IGNORECASE)
 _PLACE = "(?:coord(?:inate)?s?|loc(?:ation)?|pos(?:ition)?|point|utm|axis)?"
 # Matched against the heading without its unit, case, blanks and punctuation.
 _ROLES = {
@@ -42,7 +42,7 @@ def split_unit(heading: str) -> tuple[str, str | None]:
     match = _SUFFIXED.fullmatch(heading)
     # "k_h" and "grain_min" are more often names than hours and minutes.
     if match and is_unit(match[2]) and (not seconds(match[2]) or match[1].lower() == "time"):
-        return match[1], spelling(match[2])
+        return match[1], spelling(match[2].lower())
     return heading, None
 
 

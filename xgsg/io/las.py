@@ -46,6 +46,8 @@ def _split(lines: list[str]) -> tuple[str, range]:
     }
     header = [titles.get(place, lines[place]) for place in range(min(sections), data)]
     end = min((place for place in sections if place > data), default=len(lines))
+    # lasio makes up a ~W section, in metres, where it finds none.
+    header += [] if any(name[0] == "W" for name in sections.values()) else ["~Well"]
     return "\n".join([*header, "~A", ""]), range(data + 1, end)
 
 

@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 
 from xgsg.io.cells import Table, filled_length, split
-from xgsg.io.headings import POSITIONS, is_unit, role
-from xgsg.io.numerals import is_missing, is_number
-from xgsg.io.problems import ReadError, remark
+from xgsg.io.headings import POSITIONS, is_unit, role, split_unit
+from xgsg.io.numerals import decimal_marks, is_missing, is_number
+from xgsg.io.problems import ReadError, check_size, remark
 from xgsg.io.request import Request
 
 # A spreadsheet's "#N/A" is a cell and not a comment.
@@ -54,6 +54,9 @@ def _sample(lines: list[str], places: list[int]) -> list[str]:
 
 def _delimiter(sample: list[str], above: list[str], decimal: str | None) -> str:
     """Choose the character that cuts the most lines into numbers."""
+    numeric_first = [line for line in sample if not line.lstrip()[:1].isalpha()]
+    # In a short file the sample reaches up into the title, which must not have a say.
+    sample = numeric_first if 2 * len(numeric_first) > len(sample) else sample
     votes: Counter[str] = Counter()
     share: dict[str, float] = dict.fromkeys("\t;|, ", 0.0)
     for line in sample:
@@ -75,15 +78,14 @@ def _delimiter(sample: list[str], above: list[str], decimal: str | None) -> str:
 
 
 def _aligned(sample: list[str]) -> bool:
-    """Tell whether runs of blanks cut every line alike, and tabs do not."""
+    """Tell whether tabs fail to cut the lines into equally many single numbers."""
     crowded = any(
         len(words := cell.split()) > 1 and all(map(is_number, words)) and not is_number(cell)
         for line in sample
         for cell in line[:2000].split("\t")
     )
-    return crowded or len({line.count("\t") for line in sample}) > 1 == len(
-        {len(line.split()) for line in sample}
-    )
+    uneven = len({line.count("\t") for line in sample}) > 1
+    return crowded or (uneven and len({len(line.split()) for line in sample}) == 1)
 
 
 def _comma_or_decimal(sample: list[str], above: list[str], decimal: str | None) -> str:
@@ -154,7 +156,8 @@ class _Pattern:
             return None
         if named and (numbers == 0 or self.width > 2):
             return cells
-        return cells if numbers == 0 and 2 * len(words) > len(self.numeric) else None
+        lettered = sum(any(map(str.isalpha, word)) for word in words)
+        return cells if numbers == 0 and 2 * lettered > len(self.numeric) else None
 
     def _lacks_row_names(self, line: str) -> bool:
         return line.startswith('"') and len(split(line, self.delimiter)) == self.width - 1
@@ -189,14 +192,21 @@ def _names_position(headings: list[str] | None) -> bool:
 def _with_units(names: list[str], line: str, pattern: _Pattern) -> list[str] | None:
     """Join names to the units in the row beneath them, if that is what it holds."""
     units = split(line, pattern.delimiter)
-    known = [unit for unit in units if unit[:1] in ("(", "[") or is_unit(unit)]
-    if not known or len(units) > len(names) or any(map(is_number, units)) or _names_position(units):
+    known = any(unit[:1] in ("(", "[") or is_unit(unit) for unit in units) or (
+        len(units) > 1 and set(units) - {""} == {"-"}
+    )
+    if (
+        not known
+        or len(units) > len(names)
+        or any(map(is_number, units))
+        or (_names_position(units) and not _names_position(names))
+    ):
         return None
     if pattern.delimiter == " " and len(units) != len(names):
         return None
     units = [unit.strip("()[]") for unit in units] + [""] * len(names)
     return [
-        name if is_missing(unit) else f"{name} [{unit}]"
+        name if is_missing(unit) or split_unit(name)[1] else f"{name} [{unit}]"
         for name, unit in zip(names, units, strict=False)
     ]
 
@@ -245,39 +255,62 @@ def _without_footer(lines: list[str], places: list[int], pattern: _Pattern) -> l
     return places[:end]
 
 
+def _check_points(table: Table) -> None:
+    """Refuse "1.234" beside "491" between semicolons, where points often group thousands."""
+    rows = [split(line, ";") for line in table.body[:200]]
+    if decimal_marks(cell for row in rows for cell in row[:50]):
+        return
+    for column in zip(*rows, strict=False):
+        pointed = [cell for cell in column if "." in cell and is_number(cell)]
+        if pointed and any(cell.isdecimal() and cell != "0" for cell in column):
+            raise ReadError(
+                f"has numbers such as {pointed[0]!r}, whose point may be a decimal one or may "
+                "group thousands. Pass decimal='.' or decimal=','."
+            )
+
+
+def _extent(
+    body: list[str], headings: list[str] | None, pattern: _Pattern
+) -> tuple[list[str] | None, int]:
+    """Return the headings and the number of columns, without any empty ones at the end."""
+    delimiter = pattern.delimiter
+    if headings is None:
+        if delimiter != " " and all(line.rstrip(' "').endswith(delimiter) for line in body):
+            return None, max(filled_length(split(line, delimiter)) for line in body)
+        return None, pattern.width
+    if len(headings) == pattern.width - 1 and all(line.startswith('"') for line in body):
+        # R writes no heading over its row names, and so none of its rows ends in an empty cell.
+        headings = ["", *headings] if split(body[0], delimiter)[-1] else headings
+    return headings[: filled_length(headings)], filled_length(headings)
+
+
 def find_table(lines: list[str], request: Request, start: int = 0) -> Table:
     """Locate the one table in a file, from the line ``start`` onwards."""
     lines = _join_quoted(lines)
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)
+    declared = re.fullmatch(r'"?sep=([^"])"?\s*', lines[0], re.IGNORECASE)
     places = content(lines, max(start, bool(declared)))
-    sample = _sample(lines, places)
-    delimiter = request.delimiter or (declared and declared[1].strip('"'))
-    if not delimiter:
-        above = [lines[place] for place in places[:50]]
-        sample_rows = [line for line in sample if not line.lstrip()[:1].isalpha()]
-        delimiter = _delimiter(
-            sample if 2 * len(sample_rows) <= len(sample) else sample_rows, above, request.decimal
-        )
-    pattern = _Pattern.of(sample, delimiter)
-    headings, first = _top([lines[place] for place in places[: _MAX_PREAMBLE + 5]], pattern)
-    preamble, rows = lines[: places[first]], places[first:]
-    if headings:
-        # Files joined end to end repeat their headings.
-        rows = [place for place in rows if lines[place] != lines[places[first - 1]]]
-    rows = _without_footer(lines, rows, pattern)
-    headings = headings or _commented_headings(preamble, pattern)
-    if headings is None:
-        width = pattern.width
-        if delimiter != " " and all(lines[p].rstrip(' "').endswith(delimiter) for p in rows):
-            width = max(filled_length(split(lines[place], delimiter)) for place in rows)
-    else:
-        if len(headings) == pattern.width - 1 and all(lines[p].startswith('"') for p in rows):
-            # R writes no heading over its row names.
-            headings = ["", *headings]
-        headings = headings[: filled_length(headings)]
-        width = len(headings)
-    if not rows or not width:
+    top, sample = [lines[place] for place in places[:_MAX_PREAMBLE]], _sample(lines, places)
+    delimiter = request.delimiter or (declared[1] if declared else None)
+    pattern = _Pattern.of(sample, delimiter or _delimiter(sample, top[:50], request.decimal))
+    headings, first = _top(top, pattern)
+    # Files joined end to end repeat their headings.
+    rows = [place for place in places[first:] if not (headings and lines[place] == top[first - 1])]
+    if not rows:
         raise ReadError("has no rows of numbers under its headings.")
-    body, numbers = [lines[place] for place in rows], [place + 1 for place in rows]
-    finished = rows[-1] < len(lines) - 1
-    return Table(body, numbers, width, headings, preamble, delimiter, request.decimal, finished)
+    preamble, rows = lines[: rows[0]], _without_footer(lines, rows, pattern)
+    body = [lines[place] for place in rows]
+    headings, width = _extent(body, headings or _commented_headings(preamble, pattern), pattern)
+    check_size((len(body), width))
+    table = Table(
+        body=body,
+        line_numbers=[place + 1 for place in rows],
+        width=width,
+        headings=headings,
+        preamble=preamble,
+        delimiter=pattern.delimiter,
+        decimal=request.decimal,
+        finished=rows[-1] < len(lines) - 1,
+    )
+    if pattern.delimiter == ";" and request.decimal is None:
+        _check_points(table)
+    return table

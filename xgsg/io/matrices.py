@@ -11,12 +11,13 @@ from xgsg.io.problems import ReadError, remark
 from xgsg.io.request import Request, choose
 from xgsg.units import metres
 
-# Gwyddion translates the keys of its header.
+# Gwyddion translates the keys of its header. Those with a hyphen are SPIP's.
 _KEYS = {
     "channel": "channel|kanal|canal|canale|kanál|канал",
-    "width": "width|breite|largeur|anchura|ancho|larghezza|largura|šířka|ширина",
-    "height": "height|höhe|hauteur|altura|altezza|výška|высота",
-    "unit": "value units?|werteinheiten|unités.*|unidades.*|unità.*|jednotky hodnot|единицы.*",
+    "lateral": "lateral units?",
+    "width": "x-length|width|breite|largeur|anchura|ancho|larghezza|largura|šířka|ширина",
+    "height": "y-length|height|höhe|hauteur|altura|altezza|výška|высота",
+    "unit": "z-unit|value units?|werteinheiten|uni(tés|dades|tà).*|jednotky hodnot|единицы.*",
 }
 
 
@@ -24,10 +25,12 @@ def header_entries(preamble: list[str]) -> dict[str, str]:
     """Read the channel, width, height and unit that Gwyddion writes above a matrix."""
     entries = {}
     for line in preamble:
-        key, colon, value = line.strip('#" \t').partition(":")
+        key, colon, value = line.strip('#" \t').replace("=", ":", 1).partition(":")
         for name, form in _KEYS.items():
             if colon and re.fullmatch(form, key.strip(), re.IGNORECASE):
                 entries[name] = value.strip(' \t,;"')
+                if key.strip().lower() in ("x-length", "y-length") and value.strip()[-1:].isdigit():
+                    entries[name] += " nm"
     return entries
 
 
@@ -90,6 +93,8 @@ def matrix(table: Table, request: Request) -> xr.DataArray:
         (height, down), (width, across) = (_length(entries[k], k) for k in ("height", "width"))
         coords = image_axes(values.shape, (height, width), across if across == down else None)
         return labelled(values, coords, name, unit, instrument=True)
+    if request.spacing is None and any(re.search(r"[:=]\s*\d", line) for line in table.preamble):
+        remark("has a header in which no scan size was recognised. Pass spacing= for real lengths.")
     values = values.ravel() if 1 in values.shape else values
     dims = ("y", "x")[-values.ndim :]
     coords = {dim: axis(dim, np.arange(n), None) for dim, n in zip(dims, values.shape, strict=True)}

@@ -118,7 +118,7 @@ def load(request: Request, *, labels_only: bool = False) -> tuple[xr.DataArray, 
         if not lazy:
             array = array.assign_coords({k: c.variable.compute() for k, c in array.coords.items()})
             opened.close()
-        array = _label(array, request, opened.encoding.get("to_metres", False))
+        array = _label(array, request, opened.encoding)
     if remarks:
         array.attrs["read_warnings"] = "\n".join(remarks)
     return array, remarks
@@ -141,10 +141,14 @@ def _chunks(array: xr.DataArray) -> Any:
     return {dim: stored.get(dim, "auto") for dim in array.dims}
 
 
-def _label(array: xr.DataArray, request: Request, instrument: bool) -> xr.DataArray:
+def _label(array: xr.DataArray, request: Request, hints: dict[Any, Any]) -> xr.DataArray:
+    """Turn stored numbers into quantities, now that the no-data codes are out of the way."""
+    scale, offset = hints.get("packing", (1, 0))
+    if (scale, offset) != (1, 0):
+        array = array.copy(data=array.data * np.float64(scale) + offset)
     if request.units is not None:
         array = array.assign_attrs(units=request.units)
-    if instrument:
+    if hints.get("to_metres"):
         array = labels.in_metres(array)
     if request.spacing is not None:
         array = labels.respaced(array, request.spacing)

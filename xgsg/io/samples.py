@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -18,6 +19,7 @@ from xgsg.io.problems import ReadError, listing, remark
 from xgsg.io.request import Request, choose, each
 from xgsg.units import describe
 
+_DIGIT = re.compile(r"\d")
 _STANDARD_NAMES = {"longitude": "x", "latitude": "y"}
 _DEGREES = {"longitude": "degrees_east", "latitude": "degrees_north"}
 _ORDER = ("time", "depth", "z", "y", "x")
@@ -31,7 +33,13 @@ class _Columns:
     def __init__(self, table: Table, headings: list[str], request: Request) -> None:
         self.table, self.headings = table, headings
         self.roles = [role(heading) for heading in headings]
-        self.numeric = [column for column in range(table.width) if table.is_numeric(column)]
+        # Positions such as "12 m" count too, so that they are refused and not passed over.
+        self.numeric = [
+            column
+            for column, found in enumerate(self.roles)
+            if table.is_numeric(column)
+            or (found in POSITIONS and found != "time" and table.is_numeric(column, _DIGIT.search))
+        ]
         value = None if request.variable is None else find_column(request.variable, headings)
         self.group = [find_column(name, headings) for name in each(request.group)]
         if request.coords is None:
@@ -70,10 +78,17 @@ class _Columns:
         likely = [c for c in self.numeric if c not in taken and self.roles[c] in (None, "distance")]
         if request.coords is not None:
             likely = likely or [column for column in self.numeric if column not in taken]
-        elif self.places and (not likely or self._is_surface()):
+        elif self._is_surface() if likely else self._ends_with_value():
             # In "x y z" the last of the positions is what was measured.
             likely.insert(0, self.places.popitem()[1])
         return choose(None, self.headings, "column", likely)
+
+    def _ends_with_value(self) -> bool:
+        """Tell whether, with no other numbers in the table, the last position can be a value."""
+        last = list(self.places)[-1:]
+        if last == ["y"]:
+            return self.table.width == 2 and split_unit(self.headings[1])[0].lower() == "y"
+        return last in (["z"], ["depth"]) and (len(self.places) > 1 or self.table.width == 1)
 
     def _is_surface(self) -> bool:
         """Tell whether there is one z for each cell of a grid in x and y."""

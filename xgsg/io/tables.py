@@ -8,6 +8,7 @@ import xarray as xr
 from xgsg.io.cells import Table
 from xgsg.io.gridding import on_grid
 from xgsg.io.headings import find_column, role
+from xgsg.io.labels import with_position_units
 from xgsg.io.layout import find_table
 from xgsg.io.matrices import header_entries, matrix
 from xgsg.io.problems import listing, remark
@@ -25,7 +26,13 @@ def parse_delimited(lines: list[str], request: Request) -> xr.DataArray:
         return listed_grid(table, headings, request, request.shape)
     if table.headings and request.coords is None and not any(map(role, headings)):
         request = _with_leading_positions(table, request)
-    return samples(table, headings, request)
+    array = samples(table, headings, request)
+    # Gwyddion's XYZ export gives its units in comments.
+    entries = header_entries(table.preamble)
+    if "lateral" in entries and "unit" in entries:
+        array = with_position_units(array, entries["lateral"]).assign_attrs(units=entries["unit"])
+        array.encoding["to_metres"] = True
+    return array
 
 
 def _leads_with_grid(table: Table) -> bool:

@@ -23,6 +23,9 @@ _PLAIN = {
     **dict.fromkeys("\u2212\u2013", "-"),
     **dict.fromkeys("\u0085\u2028\u2029", "\n"),
 }
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+# Fixed-width exports pad text with zeros. Longer runs of them are damage.
+_ZERO_PADDING = r'(?<=[^\x00])\x00{1,32}(?=[,;"\t\r\n])'
 _UNIT_SIGNS = set("\u00b5\u00b0\u00b2\u00b3\u00c5\u00a0")
 
 
@@ -39,7 +42,8 @@ def _unicode_encoding(head: bytes) -> str | None:
 
 def is_text(head: bytes) -> bool:
     """Tell from a file's first bytes whether it is text."""
-    return _unicode_encoding(head) is not None or not _CONTROL.search(head)
+    unpadded = re.sub(_ZERO_PADDING.encode(), b"", head)
+    return _unicode_encoding(head) is not None or not _CONTROL.search(unpadded)
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
@@ -68,14 +72,18 @@ def read_lines(path: Path, encoding: str | None) -> list[str]:
             "Convert it to GeoTIFF, netCDF or zarr, which are read in chunks."
         )
     text = _decode(path.read_bytes(), encoding).rstrip("\x1a")
-    if "\0" in text:
+    if "\0" in text and "\0" in (text := re.sub(_ZERO_PADDING, "", text)):
         raise ReadError("has binary data among its text: it is damaged, or not a text file.")
     if not text.isascii():
         text = unicodedata.normalize("NFC", text)
         for sign, plain in _PLAIN.items():
             text = text.replace(sign, plain)
+        if re.search("[\uff01-\uff5e]", text):
+            text = text.translate(_FULL_WIDTH)
     if not text or text.isspace():
         raise ReadError("is empty.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "```" in text:
+        text = re.sub(r"(?m)^```\w* *$", "", text)
     return text.split("\n")
