@@ -1,21 +1,25 @@
 """Quadrature rules that know nothing of the models they serve."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from xgsg.models.arguments import Floats
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _BIN_ORDER = 6
 # Panels this many e-folds below an integrand's peak are dropped.
 _NEGLIGIBLE = 27.0
 
 
-def gauss_legendre(left: Floats, right: Floats) -> tuple[Floats, Floats]:
+_legendre_rule = cache(np.polynomial.legendre.leggauss)
+
+
+def gauss_legendre(left: Floats, right: Floats, order: int = 8) -> tuple[Floats, Floats]:
     """Return nodes and weights, with a row for each panel."""
     half = (right - left)[:, None] / 2
-    return left[:, None] + half * (1 + _NODES), half * _WEIGHTS
+    nodes, weights = _legendre_rule(order)
+    return left[:, None] + half * (1 + nodes), half * weights
 
 
 def condense(nodes: Floats, weights: Floats, bins: Floats) -> tuple[Floats, Floats]:
@@ -64,7 +68,7 @@ def log_integrals(
     edges
         A sorted row for each integral, spanning its range and marking any narrow peak.
     stretch
-        A map of the positions in which no panel that matters may be wider than about one.
+        A map of the positions in which no panel that matters may be wider than about two.
     """
     count, each = edges.shape
     values = log_integrand(np.arange(count).repeat(each), edges.ravel()).reshape(count, each)
@@ -82,9 +86,9 @@ def log_integrals(
         # The further a panel lies below the peak, the rougher it may be.
         slack = 1 + (peak[owner] - np.maximum(np.maximum(at_left, at_right), at_middle)) / 5
         smooth = (
-            (np.abs(at_left - at_right) < 8 * slack)
-            & (np.abs(at_left - 2 * at_middle + at_right) < 1.5 * slack)
-            & (stretch(right) - stretch(left) < 1.2 * slack)
+            (np.abs(at_left - at_right) < 16 * slack)
+            & (np.abs(at_left - 2 * at_middle + at_right) < 3 * slack)
+            & (stretch(right) - stretch(left) < 2.4 * slack)
         )
         smooth |= (halvings_left == 0) | (middle == left) | (middle == right)
         finished.append((owner[smooth], left[smooth], right[smooth]))
@@ -94,8 +98,8 @@ def log_integrals(
         if not owner.size:
             break
     owner, left, right = (np.concatenate(part) for part in zip(*finished, strict=True))
-    nodes, weights = gauss_legendre(left, right)
-    owner = owner.repeat(_NODES.size)
+    nodes, weights = gauss_legendre(left, right, order=16)
+    owner = owner.repeat(nodes.shape[1])
     terms = log_integrand(owner, nodes.ravel()) + np.log(weights.ravel())
     top = np.full(count, -np.finfo(float).max)
     np.maximum.at(top, owner, terms)
