@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xgsg
 from tests.io import samples
 from xgsg.io import ReadError, asd, missing, reading
+from xgsg.units import metres
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -30,6 +31,12 @@ def test_movie_versions_and_channels(version, read_text, no_compute, monkeypatch
     assert_allclose([height.x[1], height.y[1], height.time[1]], [20e-9, 10e-9, 0.25])
     assert (height.units, phase.units) == ("m", "degree")
     assert height.acquisition_time == "2020-03-04T05:06:07"
+
+
+def test_a_unipolar_movie_warns_of_its_sign(read_text):
+    with pytest.warns(UserWarning, match="upside down"):
+        height = read_text(samples.movie({b"TP": LEVELS}, converter=4), "a.asd")
+    assert_allclose(height, -20e-9 * 5 * LEVELS / 4096)
 
 
 def test_damaged_movies(read_text):
@@ -76,6 +83,16 @@ def test_geotiff_in_survey_feet_and_rotated(tmp_path):
     with pytest.warns(UserWarning, match="rotated"):
         turned = xgsg.read(write_tiff(tmp_path / "b.tif", np.ones((1, 2, 3)), (4, 3, 0, 3, -4, 0)))
     assert_allclose([np.diff(turned.x)[0], np.diff(turned.y)[0]], [5, -5])
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("writer", "suffix"), [("x3p", "x3p"), ("gwy", "gwy"), ("netcdf", "nc")])
+def test_scans_written_by_surfacetopography(writer, suffix, tmp_path):
+    scan = pytest.importorskip("SurfaceTopography").Topography(LEVELS[0].T / 7, (6, 1), unit="µm")
+    getattr(scan, f"to_{writer}")(str(tmp_path / f"a.{suffix}"))
+    array = xgsg.read(tmp_path / f"a.{suffix}")
+    assert_allclose(array * metres(array.units), LEVELS[0] / 7e6)
+    assert_allclose(np.diff(array.x) * metres(array.x.units), 2e-6)
 
 
 def test_simple_field(tmp_path):

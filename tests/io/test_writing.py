@@ -37,9 +37,8 @@ def test_results_come_back_identical(suffix, result, tmp_path):
 
 def test_csv_holds_every_number_exactly(result, tmp_path):
     write(result.chunk(), tmp_path / "fit.csv")
-    table = pd.read_csv(
-        tmp_path / "fit.csv", float_precision="round_trip", dtype={"pairs": "Int64"}
-    )
+    exactly = {"gamma": lambda cell: float(cell or "nan")}
+    table = pd.read_csv(tmp_path / "fit.csv", converters=exactly, dtype={"pairs": "Int64"})
     by_lag, by_bound = table.dropna(subset="lag"), table.dropna(subset="bound")
     assert len(table) == 6 + 4
     assert by_lag["gamma"].tolist() == result["gamma"].values.ravel().tolist()

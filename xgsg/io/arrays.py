@@ -108,6 +108,8 @@ def _standardised(array: xr.DataArray) -> xr.DataArray:
         # The variables that these point to are left behind.
         dangling = ("bounds", "grid_mapping", "_ChunkSizes")
         variable.attrs = {k: v for k, v in variable.attrs.items() if k not in dangling}
+        for synonym in {"unit", "length_unit"} & set(variable.attrs):
+            variable.attrs.setdefault("units", variable.attrs[synonym])
     array.attrs.setdefault("long_name", str(array.name))
     array.encoding["preferred_chunks"] = stored
     return array

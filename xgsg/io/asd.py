@@ -45,6 +45,7 @@ _VERSION_1 = {
     "piezo": (157, "2f"),
 }
 # The converter's range code gives the voltage of level 0 and the span, over which it falls.
+
 _VOLTS = {
     0x1: (0.0, 1.0),
     0x2: (0.0, 2.5),
@@ -118,6 +119,11 @@ def _calibration(header: Header, kind: bytes) -> tuple[float, float]:
     if not np.isfinite(per_volt) or per_volt == 0:
         raise ReadError(f"gives {per_volt} as this channel's sensitivity, so it has no scale.")
     top, span = _VOLTS[code]
+    if code in (0x1, 0x2, 0x4):
+        remark(
+            "was recorded in a unipolar range, for which programs disagree on the sign of the "
+            "values. Check that it is not upside down, and negate it if it is."
+        )
     return per_volt * top, -per_volt * span / 2**bits
 
 
