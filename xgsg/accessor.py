@@ -59,3 +59,8 @@ class DataArrayAccessor(_Accessor):
     increment_pdf = _method(statistics.increment_pdf)
 
     detrend = _method(surface.detrend)
+    level_lines = _method(surface.level_lines)
+    despike = _method(surface.despike)
+    align = _method(surface.align)
+    rate = _method(surface.rate)
+    front_speed = _method(surface.front_speed)
