@@ -7,7 +7,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, get_args
 
 import xarray as xr
 
-from xgsg import statistics, surface
+from xgsg import fitting, statistics, surface
 from xgsg.errors import unknown
 
 Arguments = ParamSpec("Arguments")
@@ -58,9 +58,19 @@ class DataArrayAccessor(_Accessor):
     pdf = _method(statistics.pdf)
     increment_pdf = _method(statistics.increment_pdf)
 
+    fit = _method(fitting.fit)
+
     detrend = _method(surface.detrend)
     level_lines = _method(surface.level_lines)
     despike = _method(surface.despike)
     align = _method(surface.align)
     rate = _method(surface.rate)
     front_speed = _method(surface.front_speed)
+
+
+@xr.register_dataset_accessor("gsg")
+class DatasetAccessor(_Accessor):
+    """Reading a result, as ``fit.gsg``."""
+
+    summary = _method(fitting.summary)
+    model = _method(fitting.fitted_model)

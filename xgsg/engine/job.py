@@ -78,5 +78,5 @@ def assemble(pieces: Sequence[Piece], index: tuple[int, ...], tile: Tile) -> np.
     window = np.empty(tile.window_shape, np.promote_types(pieces[0][0].dtype, np.float32))
     for array, source, target in pieces:
         part = array[(*index, *source)]
-        window[target] = part.astype(float).filled(np.nan) if np.ma.isMA(part) else part
+        window[target] = np.ma.filled(part.astype(float), np.nan) if np.ma.isMA(part) else part
     return window

@@ -183,12 +183,12 @@ def _offset_direction(given: Mapping[Hashable, Any], names: Sequence[Hashable]) 
     return Direction(",".join(parts[::-1]), offset=tuple(int(cell) for cell in cells))
 
 
-def log_spaced_steps(longest: int) -> np.ndarray:
-    """Return 24 distinct whole steps from 1 to `longest`, as near log-spaced as they can be."""
+def log_spaced_steps(longest: int, count: int = DEFAULT_LAG_COUNT) -> np.ndarray:
+    """Return up to `count` whole steps from 1 to `longest`, as near log-spaced as they can be."""
     longest = max(longest, 1)
     steps = [1]
     while steps[-1] < longest:
-        left = max(DEFAULT_LAG_COUNT - len(steps), 1)
+        left = max(count - len(steps), 1)
         steps.append(max(steps[-1] + 1, round(steps[-1] * (longest / steps[-1]) ** (1 / left))))
     return np.array(steps, dtype=np.int64)
 

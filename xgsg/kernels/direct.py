@@ -51,6 +51,40 @@ def _pair_up(
 
 
 @kernel
+def _squares(flat: np.ndarray, a: np.uint64, b: np.uint64, size: np.uint64) -> tuple[float, ...]:
+    s2 = 0.0
+    for i in range(size):
+        d = flat[b + i] - flat[a + i]
+        s2 += d * d
+    return float(size), 0.0, s2, 0.0, 0.0
+
+
+@kernel
+def _powers(flat: np.ndarray, a: np.uint64, b: np.uint64, size: np.uint64) -> tuple[float, ...]:
+    s1, s2, s3, s4 = 0.0, 0.0, 0.0, 0.0
+    for i in range(size):
+        d = flat[b + i] - flat[a + i]
+        square = d * d
+        s1, s2, s3, s4 = s1 + d, s2 + square, s3 + square * d, s4 + square * square
+    return float(size), s1, s2, s3, s4
+
+
+@kernel
+def _powers_with_gaps(
+    flat: np.ndarray, a: np.uint64, b: np.uint64, size: np.uint64
+) -> tuple[float, ...]:
+    # The count must be an integer: adding 1.0 under a condition stops the loop vectorising.
+    count, s1, s2, s3, s4 = 0, 0.0, 0.0, 0.0, 0.0
+    for i in range(size):
+        d = flat[b + i] - flat[a + i]
+        count += d == d
+        d = d if d == d else 0.0
+        square = d * d
+        s1, s2, s3, s4 = s1 + d, s2 + square, s3 + square * d, s4 + square * square
+    return float(count), s1, s2, s3, s4
+
+
+@kernel
 def power_sums(
     window: np.ndarray, core: np.ndarray, offsets: np.ndarray, complete: bool, highest: int
 ) -> np.ndarray:
@@ -63,24 +97,12 @@ def power_sums(
         run = _locate(window.shape, core, index)
         for k in range(len(offsets)):
             a, b, size = _pair_up(window.shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
-            count, s1, s2, s3, s4 = float(size), 0.0, 0.0, 0.0, 0.0
-            if complete and highest == 2:
-                for i in range(size):
-                    d = flat[b + i] - flat[a + i]
-                    s2 += d * d
-            elif complete:
-                for i in range(size):
-                    d = flat[b + i] - flat[a + i]
-                    square = d * d
-                    s1, s2, s3, s4 = s1 + d, s2 + square, s3 + square * d, s4 + square * square
+            if not complete:
+                count, s1, s2, s3, s4 = _powers_with_gaps(flat, a, b, size)
+            elif highest == 2:
+                count, s1, s2, s3, s4 = _squares(flat, a, b, size)
             else:
-                count = 0.0
-                for i in range(size):
-                    d = flat[b + i] - flat[a + i]
-                    count += 1.0 if d == d else 0.0
-                    d = d if d == d else 0.0
-                    square = d * d
-                    s1, s2, s3, s4 = s1 + d, s2 + square, s3 + square * d, s4 + square * square
+                count, s1, s2, s3, s4 = _powers(flat, a, b, size)
             sums[k, 0] += count
             sums[k, 1] += s1
             sums[k, 2] += s2

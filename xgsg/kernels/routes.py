@@ -12,9 +12,9 @@ from xgsg.kernels.threads import in_threads
 TOLERANCE = 5e-10
 
 # Costs in nanoseconds on one core. Only their ratios matter, and only for speed.
-_PAIR_COST = {(True, 2): 0.07, (True, 4): 0.1, (False, 2): 0.14, (False, 4): 0.14}
-_RUN_COST = 15.0
-_TRANSFORM_COST = 7.0
+_PAIR_COST = {(True, 2): 0.09, (True, 4): 0.14, (False, 2): 0.18, (False, 4): 0.18}
+_RUN_COST = 18.0
+_TRANSFORM_COST = 8.0
 _SETUP_COST = 3e5
 _THREAD_COST = 5e5
 

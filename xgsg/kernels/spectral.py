@@ -122,7 +122,7 @@ def _own_part(plan: Plan) -> list[slice]:
 def _centred(
     window: np.ndarray, plan: Plan, complete: bool
 ) -> tuple[np.ndarray, np.ndarray | None, np.float64]:
-    """Return slabs centred and scaled into [-1, 1] with zeros in gaps, their mask, the scale."""
+    """Return slabs centred and scaled to order one with zeros in gaps, their mask, the scale."""
     part = window[(slice(None), *plan.second)]
     moved = np.moveaxis(part, [axis + 1 for axis in plan.axes], range(-len(plan.axes), 0))
     slabs = np.array(moved, order="C").reshape(plan.slabs, *moved.shape[-len(plan.axes) :])
@@ -135,18 +135,21 @@ def _centred(
 
 @kernel
 def _centre(slabs: np.ndarray) -> float:
-    """Subtract each slab's mean and zero its gaps, in place; return the largest size left."""
-    largest = 0.0
-    for slab in slabs:
-        total, count = 0.0, 0.0
-        for i in range(slab.size):
-            total += slab[i] if slab[i] == slab[i] else 0.0
-            count += 1.0 if slab[i] == slab[i] else 0.0
-        mean = total / max(count, 1.0)
-        for i in range(slab.size):
-            slab[i] = slab[i] - mean if slab[i] == slab[i] else 0.0
-            largest = max(largest, abs(slab[i]))
-    return largest
+    """Subtract each slab's mean and zero its gaps, in place; return the mean size left."""
+    sizes = 0.0
+    for slab in range(slabs.shape[0]):
+        total, count = 0.0, 0
+        for i in range(slabs.shape[1]):
+            value = slabs[slab, i]
+            count += value == value
+            total += value if value == value else 0.0
+        mean = total / max(count, 1)
+        for i in range(slabs.shape[1]):
+            value = slabs[slab, i] - mean
+            value = value if value == value else 0.0
+            slabs[slab, i] = value
+            sizes += abs(value)
+    return sizes / slabs.size
 
 
 @kernel

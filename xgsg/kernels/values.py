@@ -70,3 +70,22 @@ def bin_counts(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Count values below the first edge, in each bin [low, high), and from the last edge up."""
     labels = bin_labels(frozen(values.ravel()), frozen(edges))
     return np.bincount(labels, minlength=edges.size + 2)[:-1]
+
+
+@kernel
+def oddities(
+    values: np.ndarray, mean: float, limit: float, origin: float, step: float
+) -> np.ndarray:
+    """Look for extreme values and for quantisation.
+
+    Returns how many values lie more than `limit` from the mean, the sum of their fourth powers
+    about it, and how many values are not a whole number of steps from `origin`.
+    """
+    extreme, fourth, stray, per_step = 0, 0.0, 0, 1 / step
+    for i in range(values.size):
+        d, level = values[i] - mean, (values[i] - origin) * per_step
+        extreme += abs(d) > limit
+        d = d if abs(d) > limit else 0.0
+        fourth += (d * d) * (d * d)
+        stray += not (abs(level - np.rint(level)) < 0.05 and level < 1e6)
+    return np.array([float(extreme), fourth, float(stray)])

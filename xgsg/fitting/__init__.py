@@ -1,0 +1,7 @@
+"""From small tables to parameters."""
+
+from xgsg.fitting.entry import fit
+from xgsg.fitting.stored import fitted_model
+from xgsg.fitting.summary import summary
+
+__all__ = ["fit", "fitted_model", "summary"]

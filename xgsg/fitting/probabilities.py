@@ -1,0 +1,106 @@
+"""The probability that the GSG model gives each bin of a histogram.
+
+These serve inside optimisers, so they trade the ten digits of `xgsg.GSG` for speed; they are
+good to about 1e-4. U enters as `logs`, its centred log quantiles at
+`xgsg.fitting.families.SCORES`, and edges are in units of the scale, from the location.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import special
+
+from xgsg.fitting.families import SCORES, WEIGHTS
+
+# G is put on this many even cells between these limits.
+_G_LIMIT = 5.5
+COARSE_CELLS, FINE_CELLS = 192, 512
+
+
+def _interpolation(scores: np.ndarray) -> np.ndarray:
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(SCORES, np.eye(SCORES.size))(np.clip(scores, SCORES[0], SCORES[-1]))
+
+
+def _from_tails(tails: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Turn the probabilities beyond each edge, away from zero, into those of the bins."""
+    signed = np.where((edges < 0).reshape(-1, *[1] * (tails.ndim - 1)), tails, -tails)
+    return np.diff(signed, axis=0, prepend=0.0, append=0.0)
+
+
+def of_values(logs: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Return the probability of U G in each bin between inner edges, the outer two open."""
+    tails = special.ndtr(-np.abs(edges)[:, None] * np.exp(-logs)) @ WEIGHTS
+    bins = _from_tails(tails, edges)
+    bins[np.count_nonzero(edges < 0)] += 1
+    return bins
+
+
+@cache
+def _two_subordinators() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return matrices from `logs` to ln U1 and ln U2 at the nodes of a rule, and its weights."""
+    # Near rho = 1 all the action is where the two scores nearly agree, so nodes crowd there.
+    graded = (np.arange(20) + 0.5) * 0.26
+    mean, apart = np.meshgrid(np.linspace(-6, 6, 25), 0.07 * np.sinh(graded))
+    weights = np.exp(-(mean**2 + apart**2) / 2) * np.cosh(graded)[:, None]
+    kept = mean**2 + apart**2 < 42
+    first, second = ((mean + sign * apart)[kept] / np.sqrt(2) for sign in (1, -1))
+    return _interpolation(first), _interpolation(second), weights[kept] / weights[kept].sum()
+
+
+def of_sizes(logs: np.ndarray, complement: float, edges: np.ndarray) -> np.ndarray:
+    """Return the probability of abs(D) in each bin above its lower edge; complement is 1 - rho."""
+    first, second, weights = _two_subordinators()
+    u, v = np.exp(first @ logs), np.exp(second @ logs)
+    widths = np.sqrt((u - v) ** 2 + 2 * complement * u * v)
+    return -np.diff(2 * special.ndtr(-edges[:, None] / widths) @ weights, append=0.0)
+
+
+@cache
+def _fine_rule() -> tuple[np.ndarray, np.ndarray]:
+    scores = np.linspace(SCORES[-1], SCORES[0], 417)
+    return _interpolation(scores), special.softmax(-(scores**2) / 2)
+
+
+def bins_given_gaussian(logs: np.ndarray, edges: np.ndarray, cells: int) -> np.ndarray:
+    r"""Return K[b, g], the probability that U G is in bin b when G is anywhere in cell g.
+
+    For an edge t > 0, the mean over a cell of P(U g > t) is a difference of
+    :math:`t \, \langle \max(g/t - 1/U, 0) \rangle`, which stays smooth as U tends to 1.
+    """
+    interpolation, weights = _fine_rule()
+    knots = np.maximum.accumulate(np.exp(-interpolation @ logs))
+    ramps = np.append(0.0, np.cumsum(np.cumsum(weights)[:-1] * np.diff(knots)))
+    sizes = np.maximum(np.abs(edges), 1e-9)[:, None]
+    ratios = np.linspace(0, _G_LIMIT, cells // 2 + 1) / sizes
+    integral = np.interp(ratios, knots, ramps) + np.maximum(ratios - knots[-1], 0)
+    beyond = np.diff(integral) * sizes * (cells / 2 / _G_LIMIT)
+    negative = (edges < 0)[:, None]
+    tails = np.hstack([(beyond * negative)[:, ::-1], beyond * ~negative])
+    bins = _from_tails(tails, edges)
+    bins[np.count_nonzero(edges < 0)] += 1
+    return bins
+
+
+def smallest_complement(cells: int) -> float:
+    """Return the least 1 - rho that a grid of G resolves."""
+    return 0.3 * (2 * _G_LIMIT / cells) ** 2
+
+
+def gaussian_pairs(complement: float, cells: int) -> np.ndarray:
+    """Return P[g, g'], the bivariate normal on the cells of G; complement is 1 - rho."""
+    step = 2 * _G_LIMIT / cells
+    # Spreading G over its cell adds variance, which is taken off here.
+    variance, rho = 1 - step**2 / 12, 1 - complement
+    centres = (np.arange(cells) - (cells - 1) / 2) * step
+    # The density is a product of functions of g + g' and of g - g'. Its far tails are cut off,
+    # since subnormal numbers would slow the matrix products tenfold.
+    doubled = np.append(centres[0] + centres, centres[-1] + centres[1:])
+    along, across = (
+        sliding_window_view(np.exp(np.maximum(-(doubled**2) / (4 * width), -200)), cells)
+        for width in (variance + rho, variance - rho)
+    )
+    density = along * across[::-1]
+    return density / density.sum()
