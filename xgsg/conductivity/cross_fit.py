@@ -1,0 +1,291 @@
+"""Estimating the cross-correlation of two GSG fields from values at the same places."""
+
+import math
+import numbers
+from dataclasses import dataclass, fields, replace
+from enum import IntFlag
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from xgsg import engine, models
+from xgsg.conductivity.admissibility import default_cross_model, largest_cross_correlation
+from xgsg.conductivity.directions import stretches
+from xgsg.conductivity.pair import as_gsg
+from xgsg.engine.block import Block
+from xgsg.errors import unknown
+from xgsg.geometry.keywords import PairKeywords
+from xgsg.models import GSG, Correlation
+from xgsg.models.arguments import Floats
+from xgsg.statistics.results import Variable, flag_variable
+from xgsg.statistics.sample import Sample
+from xgsg.statistics.variograms import _colocated, _marginals, _where_both, cross_variogram
+from xgsg.units import describe, unit_of
+
+_FAMILIES = ("Exponential", "Gaussian", "Spherical", "Matern", "TPV")
+_LENGTHS = ("length_scale", "lower", "upper")
+_FEW_VALUES = 30
+# Keeps a constrained fit clear of the limit, which is known only to about a percent.
+_MARGIN = 1.02
+
+
+class CrossStatus(IntFlag):
+    """The flags of a cross-correlation fit's ``status``."""
+
+    NO_DATA = 1
+    FEW_VALUES = 2
+    BEYOND_ONE = 4
+    LENGTH_UNRESOLVED = 8
+    LENGTH_CONSTRAINED = 16
+    INADMISSIBLE = 32
+
+
+def fit_cross_correlation(
+    first: xr.DataArray,
+    second: xr.DataArray,
+    first_model: GSG | xr.Dataset,
+    second_model: GSG | xr.Dataset,
+    cross_model: Correlation | None = None,
+    **pairs: Unpack[PairKeywords],
+) -> xr.Dataset:
+    """Estimate the cross-correlation a rho(h) of the Gaussian fields behind two GSG fields.
+
+    The subordinators dilute the correlation r of the values, so a is r times
+    sqrt(<U^2>) / <U> of each. The length of rho is then fitted to the sample cross-variogram,
+    among the lengths that fields with the two models' correlations can have.
+
+    Parameters
+    ----------
+    first, second
+        Values at the same places. Only places that have both count. Lazy input stays lazy.
+    first_model, second_model
+        Their GSG models, or fits. They serve every entry of any batch dimension.
+    cross_model
+        The model whose length is to be fitted; its other parameters are kept. By default the
+        one that `GSGPair` would choose, or else that of `first_model`.
+    **pairs
+        Which pairs to use, as for `cross_variogram`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``cross_correlation`` (a), ``value_correlation`` (r), ``count``, ``integral_scale`` and
+        ``status``; along ``lag``, ``gamma``, ``model_gamma``, ``pairs`` and ``distance``. Pass it
+        as `cross_correlation` to `GSGPair` or `LogConductivity`. The flags of ``status`` are:
+
+        - no_data: no two places have values of both that vary
+        - few_values: fewer than 30 places have both
+        - beyond_one: the size of a exceeds 1, so the models' tails are too heavy for these data
+        - length_unresolved: the length is outside the lags, or a is too weak to show one
+        - length_constrained: the best length is not admissible, so the nearest one is given
+        - inadmissible: no length makes so strong a cross-correlation possible
+    """
+    for name in pairs.keys() - PairKeywords.__annotations__.keys():
+        valid = PairKeywords.__annotations__
+        raise TypeError(unknown("keyword of fit_cross_correlation()", name, valid))
+    if not isinstance(first, xr.DataArray):
+        raise TypeError(f"first must be a DataArray, not {type(first).__name__}.")
+    one, other = _colocated(first, second)
+    sample = Sample.of(one, pairs, other)
+    marginals = as_gsg("first_model", first_model), as_gsg("second_model", second_model)
+    fitter = _Fitter.of(marginals, cross_model, pairs.get("direction"), len(sample.layout.names))
+    variogram = cross_variogram(first, second, **pairs)
+    values = sample.dataset(
+        "cross_fit",
+        {
+            "value_correlation": Variable("correlation of the values", "1"),
+            "count": Variable("number of places with both values", "1", dtype=np.int64),
+            "sill": Variable("covariance of the values", unit_of(variogram["gamma"])),
+        },
+        _products,
+        _correlation,
+        given=engine.reduce(sample.field, _marginals),
+    )
+    return _assemble(values, variogram, fitter)
+
+
+def _products(block: Block) -> Floats:
+    block = _where_both(block)
+    first, second = (
+        block.holding(window).values - marginal.mean
+        for window, marginal in zip(block.windows, block.given, strict=True)
+    )
+    return np.array([first.size, first @ second, first @ first, second @ second])
+
+
+def _correlation(sums: Floats, marginals: Any) -> dict[str, Any]:
+    count, both, first, second = sums
+    if not all(marginal.maximum > marginal.minimum for marginal in marginals):
+        return {"value_correlation": np.nan, "count": count, "sill": np.nan}
+    correlation = np.clip(both / math.sqrt(first) / math.sqrt(second), -1, 1)
+    return {"value_correlation": correlation, "count": count, "sill": both / count}
+
+
+def _assemble(values: xr.Dataset, variogram: xr.Dataset, fitter: "_Fitter") -> xr.Dataset:
+    strength = values["value_correlation"] * fitter.dilution
+    curves = [variogram["gamma"] / values["sill"], variogram["distance"], variogram["pairs"]]
+    length, status, curve = xr.apply_ufunc(
+        fitter.fit,
+        strength,
+        values["count"],
+        *curves,
+        input_core_dims=[[], [], ["lag"], ["lag"], ["lag"]],
+        output_core_dims=[[], [], ["lag"]],
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[float, np.int32, float],
+    )
+    flags = flag_variable("status of the fit", CrossStatus)
+    result = values.merge(variogram.drop_vars("covariance"), compat="override", join="exact")
+    described = {
+        "cross_correlation": (strength, "correlation of the two Gaussian fields", "1"),
+        "integral_scale": (length, "integral scale of the cross-correlation", unit_of(result.lag)),
+        "model_gamma": (curve * values["sill"], "model cross-semivariance", unit_of(result.gamma)),
+        "status": (status, flags.long_name, "1"),
+    }
+    for name, (array, long_name, unit) in described.items():
+        result[name] = (array.dims, array.data, describe(long_name, unit))
+    result["status"].attrs.update(flags.attrs)
+    template = fitter.template
+    kept = {f"cross_model_{item.name}": getattr(template, item.name) for item in fields(template)}
+    result.attrs = values.attrs | {"cross_model": type(template).__name__} | kept
+    return result
+
+
+def read_cross_fit(fit: xr.Dataset) -> tuple[float, Correlation]:
+    """Return a and the cross model from a result of `fit_cross_correlation`."""
+    if fit.attrs.get("xgsg_result") != "cross_fit":
+        raise TypeError(
+            "cross_correlation must be a number, or what fit_cross_correlation returns."
+        )
+    if fit["cross_correlation"].size != 1:
+        raise ValueError(
+            f"The cross-correlation fit holds {fit['cross_correlation'].size} results along "
+            f"{fit['cross_correlation'].dims}. Select one, or fit them together with pool=."
+        )
+    fit = fit[["cross_correlation", "integral_scale"]].squeeze().compute()
+    strength, length = float(fit["cross_correlation"]), float(fit["integral_scale"])
+    if not (abs(strength) <= 1 and length > 0):
+        raise ValueError(
+            f"The cross-correlation fit gives no model: a is {strength:.3g} and the integral scale "
+            f"{length:.3g}. See its status, and give cross_correlation as a number instead."
+        )
+    family = getattr(models, fit.attrs["cross_model"])
+    stored = {item.name: fit.attrs[f"cross_model_{item.name}"] for item in fields(family)}
+    template = family(**{name: np.asarray(value).tolist() for name, value in stored.items()})
+    return strength, _with_length(template, length)
+
+
+def _with_length(model: Correlation, integral_scale: float) -> Correlation:
+    factor = integral_scale / model.integral_scale
+    lengths = {name: factor * getattr(model, name) for name in _LENGTHS if hasattr(model, name)}
+    return replace(model, **lengths)
+
+
+def _stretch(model: Correlation, direction: Any, ndim: int) -> float:
+    if isinstance(direction, list | tuple | np.ndarray):
+        raise ValueError("One length is fitted, so give one direction, not a list of them.")
+    if np.all(np.equal(model.ratio, 1)):
+        return 1.0
+    if ndim > 1 and not isinstance(direction, numbers.Real) and direction not in ("x", "y", "z"):
+        raise ValueError(
+            'The cross model is anisotropic, so its lags need one direction: pass direction="x", '
+            '"y", "z" or an angle.'
+        )
+    return float(stretches([model], direction if ndim > 1 else "x")[0])
+
+
+@dataclass(frozen=True)
+class _Fitter:
+    """Fits the length of one cross model.
+
+    Attributes
+    ----------
+    dilution
+        a over the correlation of the values.
+    own
+        The correlations of the two fields.
+    stretch
+        The distance along the major axis that is as correlated as a unit lag.
+    """
+
+    dilution: float
+    own: tuple[Correlation, Correlation]
+    template: Correlation
+    ndim: int
+    stretch: float
+
+    @classmethod
+    def of(cls, marginals: tuple[GSG, GSG], cross_model: Any, direction: Any, ndim: int) -> Any:
+        own = marginals[0]._spatial, marginals[1]._spatial
+        template = default_cross_model(*own) or own[0]
+        template = template if cross_model is None else models.as_correlation(cross_model)
+        if type(template).__name__ not in _FAMILIES or not template.integral_scale:
+            raise ValueError(
+                f"The length of {template!r} cannot be fitted. Give a cross_model= with a nugget "
+                f"below 1, from {', '.join(_FAMILIES)}."
+            )
+        excess = [model.subordinator.moment_excess(2) for model in marginals]
+        if math.inf in excess:
+            raise ValueError("A correlation needs finite variances: a Pareto shape must exceed 2.")
+        dilution = math.sqrt((1 + excess[0]) * (1 + excess[1]))
+        return cls(dilution, own, template, ndim, _stretch(template, direction, ndim))
+
+    def fit(
+        self, strength: float, count: int, level: Floats, distance: Floats, pairs: Floats
+    ) -> tuple[float, int, Floats]:
+        """Return the integral scale, the flags, and 1 - rho at the distances."""
+        distance = distance * self.stretch
+        usable = np.isfinite(level) & (pairs > 0) & (distance > 0)
+        status = CrossStatus.FEW_VALUES * (count < _FEW_VALUES)
+        status |= CrossStatus.BEYOND_ONE * (abs(strength) > 1)
+        if not usable.any():
+            status |= CrossStatus.NO_DATA if np.isnan(strength) else CrossStatus.LENGTH_UNRESOLVED
+            return np.nan, int(status), np.full(level.shape, np.nan)
+        lags = distance[usable]
+        length = self._best_length(lags, level[usable], pairs[usable])
+        # Two standard errors of a correlation, counting one independent value in each length.
+        shorter = max(min(model.integral_scale for model in self.own), lags.min())
+        independent = count * (lags.min() / shorter) ** self.ndim
+        is_weak = abs(strength) / self.dilution < 2 / math.sqrt(independent)
+        if is_weak or not lags.min() / 2 <= length <= lags.max():
+            status |= CrossStatus.LENGTH_UNRESOLVED
+        admissible = self._nearest_admissible(length, abs(strength))
+        if admissible is None:
+            status |= CrossStatus.INADMISSIBLE
+        elif admissible != length:
+            status, length = status | CrossStatus.LENGTH_CONSTRAINED, admissible
+        return length, int(status), _with_length(self.template, length).complement(distance)
+
+    def _best_length(self, lags: Floats, level: Floats, pairs: Floats) -> float:
+        """Minimise the misfit over ever finer grids of ln(length), which no local minimum traps."""
+        # The scatter of a variogram grows with lag, and falls with the number of pairs.
+        weights = lags.min() / lags / (1 + 100 / pairs)
+        low, high = math.log(lags.min() / lags.max()) - 3, 5.0
+        for _ in range(6):
+            trials = np.linspace(low, high, 65)
+            stretches = self.template.integral_scale / (lags.max() * np.exp(trials))
+            misfit = (self.template.complement(np.outer(stretches, lags)) - level) ** 2 @ weights
+            best = int(misfit.argmin())
+            low, high = trials[max(best - 1, 0)], trials[min(best + 1, 64)]
+        return float(lags.max() * math.exp(trials[best]))
+
+    def _nearest_admissible(self, length: float, strength: float) -> float | None:
+        """Return the length nearest to one given that allows a cross-correlation this strong."""
+        if self._limit(length) >= min(1.0, strength * _MARGIN):
+            return length
+        centre = default_cross_model(*self.own) or self.own[0]
+        trials = (centre.integral_scale or length) * 2.0 ** np.arange(-3, 3.1, 0.25)
+        inside = float(max(trials, key=self._limit))
+        if self._limit(inside) < strength:
+            return None
+        outside = length
+        for _ in range(14):
+            middle = math.sqrt(inside * outside)
+            is_allowed = self._limit(middle) >= min(1.0, strength * _MARGIN)
+            inside, outside = (middle, outside) if is_allowed else (inside, middle)
+        return inside
+
+    def _limit(self, length: float) -> float:
+        return largest_cross_correlation(*self.own, _with_length(self.template, length), self.ndim)

@@ -1,0 +1,86 @@
+"""The statistics of F = ln(1 + B), in the one form that quadrature and the series both take."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xgsg.models import Correlation
+from xgsg.models.arguments import Floats
+
+TERMS = 128
+# Beyond TERMS, one power stands for each band of powers between these edges.
+BAND_EDGES = (TERMS + 0.5) * 2 ** (np.arange(49) / 2)
+POWERS = np.concatenate([np.arange(1, TERMS + 1), np.rint(BAND_EDGES * 2**0.25)])
+
+_GROUP = 16
+_AT_ONCE = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """The moments of F, and its covariance as a power series in the correlation rho of G_B.
+
+    Attributes
+    ----------
+    mean
+        <F>.
+    slope
+        <F Z>, where Z is the unit Gaussian field behind B.
+    nugget
+        The part of the variance of F that comes from the subordinator.
+    weights
+        The coefficient of rho to each of the `POWERS`.
+    error
+        The size of the part that is not known exactly: the bands, or the last term of a series.
+    """
+
+    mean: float
+    slope: float
+    nugget: float
+    weights: Floats
+    error: float
+
+    @property
+    def variance(self) -> float:
+        """The variance of F."""
+        return self.nugget + float(self.weights.sum())
+
+
+def power_series(weights: Floats, rho: Floats) -> Floats:
+    """Return the sum of weights times rho to the `POWERS`, for a flat array of rho.
+
+    `weights` is a vector, or has a column for each rho.
+    """
+    if rho.size > _AT_ONCE:
+        parts = (slice(start, start + _AT_ONCE) for start in range(0, rho.size, _AT_ONCE))
+        return np.concatenate(
+            [power_series(weights if weights.ndim == 1 else weights[:, p], rho[p]) for p in parts]
+        )
+    # Horner's rule in rho^_GROUP, with each group of terms summed in one product.
+    low = np.empty((_GROUP, rho.size))
+    low[0] = rho
+    for known in (1, 2, 4, 8):
+        np.multiply(low[:known], low[known - 1], out=low[known : 2 * known])
+    groups = weights[:TERMS].reshape(-1, _GROUP, *weights.shape[1:])
+    sums = groups @ low if weights.ndim == 1 else np.einsum("gkn,kn->gn", groups, low)
+    total = sums[-1]
+    for part in sums[-2::-1]:
+        total = total * low[-1] + part
+    # Further off, the first band is under 1e-14 of its weight.
+    if (close := np.flatnonzero(rho > 0.8)).size:
+        bands = weights[TERMS:, None] if weights.ndim == 1 else weights[TERMS:, close]
+        exponents = POWERS[TERMS:, None] * np.log(rho[close])
+        total[close] += (bands * np.exp(np.maximum(exponents, -100))).sum(axis=0)
+    return total
+
+
+def power_integrals(correlation: Correlation) -> Floats:
+    """Return the integral along the major axis of rho to each of the `POWERS`."""
+    if not (scale := correlation.integral_scale):
+        return np.zeros(POWERS.size)
+    # The trapezoid rule in ln h converges exponentially, and resolves every power alike.
+    step = 1 / 32
+    lags = scale / (1 - correlation.nugget) * np.exp(np.arange(-30, 10, step))
+    integrals = correlation(lags) ** POWERS[:, None] @ (step * lags)
+    integrals[0] = scale
+    return integrals

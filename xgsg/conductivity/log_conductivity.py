@@ -1,0 +1,362 @@
+"""The statistics of log conductivity, from those of porosity and grain size."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgsg.conductivity.directions import stretches, unit_vector
+from xgsg.conductivity.expansion import Expansion, power_integrals, power_series
+from xgsg.conductivity.formulas import FORMULAS, WATER_VISCOSITY, Formula, formula_named
+from xgsg.conductivity.pair import GSGPair, as_gsg, mean_spread
+from xgsg.conductivity.quadrature import by_quadrature
+from xgsg.conductivity.series import HIGHEST_ORDER, by_series, term_sizes
+from xgsg.errors import check_choice, warn, whole_number
+from xgsg.models import GSG, Correlation, Subordinator
+from xgsg.models.arguments import Floats, checked, elementwise, store
+from xgsg.units import describe, metres
+
+# Above this share of unphysical porosity, the rule for it moves the variance by several percent.
+_MUCH_UNPHYSICAL = 0.01
+
+
+@dataclass(frozen=True)
+class LogConductivity:
+    """Y = ln K = ln(beta g / nu) + n ln(1 + B) + 2 C, for cross-correlated GSG fields B and C.
+
+    The model is that of Harrison et al. (2024, doi:10.1098/rspa.2023.0476), with K in metres a
+    second. Writing F = ln(1 + B), Z for the unit Gaussian field behind B, and c for the scale of
+    C times the mean of its subordinator, the covariance beyond lag zero is::
+
+        4 c^2 rho_C(h) + 4 n c <F Z> a rho_BC(h) + n^2 sum_k b_k rho_B(h)^k
+
+    Parameters
+    ----------
+    porosity_term, log_grain_size
+        B and C, as GSG models or as fits of what the functions of these names return.
+    cross_correlation, cross_model
+        As for `GSGPair`.
+    formula, beta, viscosity
+        As for `hydraulic_conductivity`. `beta` and `viscosity` move only the mean.
+    method
+        "quadrature" (the default) integrates F, and is exact. "series" expands it in powers of
+        B, as the paper does; that series diverges, so it is only an approximation.
+    order
+        The order of the series, which implies that method. By default, that of its smallest
+        term; a higher one warns. An odd order adds nothing to the even one below.
+    floor
+        The model lets 1 + B fall below zero (see `unphysical_probability`). By default F is then
+        ln|1 + B|, as the squared formula would have it; with a floor, ln max(1 + B, floor).
+    grain_size_units
+        The unit of the d10 that C is the logarithm of. It moves only the mean.
+
+    Examples
+    --------
+    >>> b = xgsg.GSG(xgsg.Lognormal(1.799), 0.0298, -0.899, xgsg.Exponential(1))
+    >>> c = xgsg.GSG(xgsg.Lognormal(1.996), 0.87, -7.385, xgsg.Exponential(1))
+    >>> round(LogConductivity(b, c, cross_correlation=0.5).variance(), 4)
+    4.8434
+    """
+
+    porosity_term: GSG
+    log_grain_size: GSG
+    cross_correlation: float = 0.0
+    cross_model: Correlation | None = None
+    _: KW_ONLY
+    formula: str = "terzaghi"
+    method: str | None = None
+    order: int | None = None
+    floor: float | None = None
+    beta: float | None = None
+    viscosity: float = WATER_VISCOSITY
+    grain_size_units: str = "m"
+
+    def __post_init__(self) -> None:
+        _check_source(self.porosity_term, self._formula)
+        store(
+            self,
+            porosity_term=as_gsg("porosity_term", self.porosity_term),
+            log_grain_size=as_gsg("log_grain_size", self.log_grain_size),
+        )
+        self._check_terms()
+        store(
+            self, cross_correlation=self.pair.cross_correlation, cross_model=self.pair.cross_model
+        )
+        self._check_method()
+        self._formula.coefficient(self.beta, self.viscosity)
+        if metres(self.grain_size_units) is None:
+            raise ValueError(
+                f'grain_size_units must be a length, such as "mm"; got {self.grain_size_units!r}.'
+            )
+
+    @cached_property
+    def pair(self) -> GSGPair:
+        """B and C as a pair of fields."""
+        return GSGPair(
+            self.porosity_term, self.log_grain_size, self.cross_correlation, self.cross_model
+        )
+
+    @cached_property
+    def series_order(self) -> int | None:
+        """The order of the series in use, or None for quadrature."""
+        if self.order is not None:
+            return int(self.order) // 2 * 2
+        return self._smallest_term if self.method == "series" else None
+
+    def mean(self) -> float:
+        """Return <Y> = ln(beta g / nu) + n <F> + 2 <C>, the log of the geometric mean of K."""
+        grains = 2 * self.log_grain_size.location
+        return self._constant() + self._formula.exponent * self._expansion.mean + grains
+
+    def variance(self) -> float:
+        """Return the variance of Y."""
+        porosity = self._formula.exponent**2 * self._expansion.variance
+        return porosity + 4 * self.log_grain_size.variance + self._cross_variance
+
+    def nugget(self) -> float:
+        """Return the drop in the covariance just beyond lag zero."""
+        first, _, cross = self.pair._correlations
+        weights = self._expansion.weights
+        own = weights.sum() - power_series(weights, np.array([1 - first.nugget]))[0]
+        porosity = self._expansion.nugget + (float(own) if first.nugget else 0.0)
+        others = 4 * self.log_grain_size.nugget + self._cross_variance * cross.nugget
+        return self._formula.exponent**2 * porosity + others
+
+    def covariance(self, lag: Any) -> Any:
+        """Return the covariance of Y, which is its variance at lag zero.
+
+        Parameters
+        ----------
+        lag
+            Distances along the major axis, as numbers, arrays or xarray objects; or a vector
+            lag such as ``{"x": 3, "z": 0.5}``.
+        """
+        if not isinstance(lag, Mapping):
+            unit_vector(self.pair._correlations, None)
+        variance, weights = self.variance(), self._formula.exponent**2 * self._expansion.weights
+        grains, cross = 4 * mean_spread(self.log_grain_size) ** 2, self._cross_variance
+
+        def covariance(distance: Floats, first: Floats, second: Floats, both: Floats) -> Floats:
+            apart = power_series(weights, first) + grains * second + cross * both
+            return np.where(distance == 0, variance, apart)
+
+        models = self.pair._correlations
+        result = elementwise(covariance, models[0]._as_distance(lag), *(m(lag) for m in models))
+        return _labelled(result, "covariance", "covariance of ln K")
+
+    def variogram(self, lag: Any) -> Any:
+        """Return the semivariance of Y, its variance less its `covariance`."""
+        return _labelled(self.variance() - self.covariance(lag), "gamma", "semivariance of ln K")
+
+    def integral_scale(self, direction: Any = None) -> float:
+        """Return the integral of the covariance over lag, divided by the variance.
+
+        Parameters
+        ----------
+        direction
+            "x", "y" or "z", degrees anticlockwise from +x, or a vector such as
+            ``{"x": 1, "y": -1}``. By default, the major axis.
+        """
+        first, second, cross = self.pair._correlations
+        integrals = [
+            self._formula.exponent**2 * self._expansion.weights @ power_integrals(first),
+            4 * mean_spread(self.log_grain_size) ** 2 * second.integral_scale,
+            self._cross_variance * cross.integral_scale,
+        ]
+        return (
+            float(np.sum(integrals / stretches((first, second, cross), direction)))
+            / self.variance()
+        )
+
+    def unphysical_probability(self) -> float:
+        """Return P(1 + B <= 0): for Terzaghi's formula, that of a porosity of 0.13 or less."""
+        return float(self.porosity_term.cdf(-1.0))
+
+    def truncation_error(self) -> float:
+        """Return the size of what the method leaves out, in units of variance.
+
+        For the series it is the last term kept, which is only a rough guide. For quadrature the
+        variance and nugget are exact, and this times rho_B(h)^129 bounds the covariance's error.
+        """
+        error = self._expansion.error
+        if self.series_order is not None:
+            error = self._term_sizes[self.series_order // 2 - 1]
+        return self._formula.exponent**2 * float(error)
+
+    def simulate(
+        self, coords: Any, realizations: int | None = None, seed: Any = None, chunks: Any = None
+    ) -> xr.DataArray:
+        """Draw fields of ln K, with the arguments of `xgsg.simulate`.
+
+        With the same seed, ``pair.simulate`` gives the fields of B and C behind them.
+        """
+        constant, exponent, floor = self._constant(), self._formula.exponent, self.floor
+
+        def combine(porosity: Floats, grains: Floats) -> Floats:
+            base = np.abs(1 + porosity) if floor is None else np.maximum(1 + porosity, floor)
+            return constant + exponent * np.log(base) + 2 * grains
+
+        fields = self.pair.simulate(coords, realizations, seed, chunks)
+        result = elementwise(combine, fields["first"], fields["second"])
+        result = _labelled(result, "log_conductivity", "natural logarithm of K in m s-1")
+        return result.assign_attrs(fields.attrs, model=repr(self))
+
+    def sensitivity(
+        self,
+        lags: Any = None,
+        uncertainty: Any = 0.01,
+        *,
+        direction: Any = None,
+        samples: int = 8192,
+        confidence: float = 0.95,
+        seed: Any = 0,
+    ) -> xr.Dataset:
+        """Return Sobol indices of the variance, the covariance along lag and the integral scale.
+
+        The parameters, taken as independent, are ``porosity_location``, ``porosity_shape``,
+        ``porosity_scale``, ``porosity_length``, ``grain_size_shape``, ``grain_size_scale``,
+        ``grain_size_length``, ``cross_length`` and ``cross_correlation``. A length is the integral
+        scale of a correlation model, and stretches the whole of it.
+
+        Parameters
+        ----------
+        lags
+            Positive distances. By default 12, up to three times the longest of the lengths.
+        uncertainty
+            A coefficient of variation for every parameter, which is then normal and cut off at
+            the ends of its range (a lognormal shape is reflected at 2). Or a mapping from names
+            to coefficients or to frozen SciPy distributions; those left out are held fixed.
+        direction
+            That of the lags and the integral scale, as for `integral_scale`.
+        samples
+            The size of the base sample, a power of two from 256.
+        confidence
+            The level of the intervals, which come from 16 independent scramblings of the Sobol
+            sequence.
+        seed
+            A whole number or a NumPy generator.
+
+        Returns
+        -------
+        xarray.Dataset
+            For each of ``variance``, ``covariance`` and ``integral_scale``: its value; the central
+            range of its sampled values, ``<output>_range``; and along ``parameter``,
+            ``<output>_first_order`` and ``<output>_total``, each with an ``_interval``. Indices
+            are NaN for an output that does not vary.
+        """
+        analyse = import_module("xgsg.conductivity.sensitivity").analyse
+        return analyse(self, lags, uncertainty, direction, samples, confidence, seed)
+
+    @property
+    def _formula(self) -> Formula:
+        return formula_named(self.formula)
+
+    @property
+    def _centre(self) -> float:
+        return 1 + self.porosity_term.location
+
+    @cached_property
+    def _expansion(self) -> Expansion:
+        return self._expand(self.porosity_term.subordinator, self._centre, self.porosity_term.scale)
+
+    def _expand(self, subordinator: Subordinator, centre: float, scale: float) -> Expansion:
+        if self.series_order is None:
+            return by_quadrature(subordinator, centre, scale, self.floor)
+        return by_series(subordinator, centre, scale, self.series_order)
+
+    @property
+    def _coupling(self) -> float:
+        """What the cross term adds to the variance for each unit of <F Z>."""
+        spread = mean_spread(self.log_grain_size)
+        return 4 * self._formula.exponent * spread * self.cross_correlation
+
+    @property
+    def _cross_variance(self) -> float:
+        return self._coupling * self._expansion.slope
+
+    @cached_property
+    def _term_sizes(self) -> Floats:
+        term, coupling = self.porosity_term, self._coupling / self._formula.exponent**2
+        return term_sizes(term.subordinator, term.scale / self._centre, coupling)
+
+    @property
+    def _smallest_term(self) -> int:
+        return 2 + 2 * int(self._term_sizes.argmin()) if self._term_sizes.size else 2
+
+    def _constant(self) -> float:
+        """Return what ln K adds to n F + 2 C."""
+        log_unit = math.log(metres(self.grain_size_units) or 1.0)
+        if (log_size := self.log_grain_size.location + log_unit) > math.log(0.064):
+            warn(
+                f"The location of log_grain_size means a d10 of exp({log_size:.3g}) m, which is "
+                'coarser than gravel. If C is the log of millimetres, set grain_size_units="mm".'
+            )
+        return math.log(self._formula.coefficient(self.beta, self.viscosity)) + 2 * log_unit
+
+    def _check_terms(self) -> None:
+        if self._centre <= 0:
+            raise ValueError(
+                f"The location of porosity_term must exceed -1, so that 1 + B is mostly positive; "
+                f"got {self.porosity_term.location:g}. Model what porosity_term() returns."
+            )
+        if self.log_grain_size.variance == math.inf:
+            raise ValueError(
+                "log_grain_size has an infinite variance, and so would ln K. Give it lighter "
+                "tails: a Pareto shape must exceed 2."
+            )
+        if self._formula is FORMULAS["terzaghi"] and self.porosity_term.location > 0:
+            warn(
+                f"A porosity_term located at {self.porosity_term.location:.3g} means a porosity "
+                "above 0.75. If this is a model of porosity itself, model porosity_term() instead."
+            )
+
+    def _check_method(self) -> None:
+        if self.method is not None:
+            check_choice("method", self.method, ("quadrature", "series"))
+        if self.order is not None:
+            if self.method == "quadrature":
+                raise ValueError('Quadrature has no order. Leave it out, or use method="series".')
+            if whole_number("order", self.order, 2) > HIGHEST_ORDER:
+                raise ValueError(f"order must be at most {HIGHEST_ORDER}; got {self.order}.")
+        if self.floor is not None:
+            if self.series_order is not None:
+                raise ValueError("The series knows no floor. Leave it out, or use quadrature.")
+            name = "floor, being below the location of 1 + B,"
+            store(self, floor=checked(name, self.floor, 0, self._centre))
+        if self.series_order is not None:
+            self._check_series(self.series_order)
+        if self.floor is None and (share := self.unphysical_probability()) > _MUCH_UNPHYSICAL:
+            warn(
+                f"This model puts 1 + B below zero, where the {self._formula.title} formula has no "
+                f"meaning, with probability {share:.2g}. The statistics of ln K then depend on the "
+                "rule for those places: choose one with floor=, or try another formula."
+            )
+
+    def _check_series(self, order: int) -> None:
+        # Expanding now puts the error for a missing moment at the call.
+        self._expansion  # noqa: B018
+        if order > self._smallest_term:
+            warn(
+                f"The series diverges: its smallest term is of order {self._smallest_term}, and "
+                f"order {order} is past it, with a last term of {self.truncation_error():.2g} in "
+                "the variance. Leave order out to use quadrature."
+            )
+
+
+def _check_source(fit: Any, formula: Formula) -> None:
+    """Refuse a fit of the term of another formula, which would give a plausible wrong answer."""
+    source = fit.attrs.get("source_name") if isinstance(fit, xr.Dataset) else None
+    for name, other in FORMULAS.items():
+        if source == other.term_name and other is not formula:
+            raise ValueError(f"porosity_term is a fit of the {source}. Pass formula={name!r}.")
+
+
+def _labelled(result: Any, name: str, long_name: str) -> Any:
+    if isinstance(result, xr.DataArray):
+        result.name, result.attrs = name, describe(long_name, "1")
+    return result

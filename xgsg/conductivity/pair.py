@@ -1,0 +1,193 @@
+"""Two GSG fields whose Gaussian parts are correlated."""
+
+import math
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgsg.conductivity.admissibility import default_cross_model, largest_cross_correlation
+from xgsg.conductivity.joint_density import joint_density
+from xgsg.conductivity.series import hermite_weight
+from xgsg.errors import check_choice
+from xgsg.models import GSG, Correlation, as_correlation
+from xgsg.models.arguments import Floats, checked, elementwise, store, whole_order
+
+
+def as_gsg(name: str, given: Any) -> GSG:
+    """Return a GSG model as it is, or the model of a fit."""
+    if isinstance(given, xr.Dataset):
+        given = import_module("xgsg.fitting").fitted_model(given)
+    if not isinstance(given, GSG):
+        raise TypeError(
+            f"{name} must be an xgsg.GSG or a GSG fit, such as da.gsg.fit(); got "
+            f"{type(given).__name__}."
+        )
+    return given
+
+
+def mean_spread(model: GSG) -> float:
+    """Return scale <U>, the factor by which a field covaries with anything else through its G."""
+    return model._scaled_moment(1)
+
+
+@dataclass(frozen=True)
+class GSGPair:
+    """Two GSG fields with independent subordinators and jointly Gaussian G.
+
+    The cross-correlation of the two G at lag h is ``cross_correlation * cross_model(h)``
+    (Harrison et al. 2024, doi:10.1098/rspa.2023.0476).
+
+    Parameters
+    ----------
+    first, second
+        GSG models, or fits.
+    cross_correlation
+        a, the correlation of the two G at one place; or a result of `fit_cross_correlation`,
+        which also supplies `cross_model`.
+    cross_model
+        How the cross-correlation falls with lag. By default the fields' own correlation if they
+        share one. If they share only a family, it is the member midway between: lengths take the
+        geometric mean (the root mean square for `xgsg.Gaussian`).
+
+    Raises
+    ------
+    ValueError
+        If no pair of fields, even along a line, has these correlations.
+    """
+
+    first: GSG
+    second: GSG
+    cross_correlation: float = 0.0
+    cross_model: Correlation | None = None
+
+    def __post_init__(self) -> None:
+        strength, model = self.cross_correlation, self.cross_model
+        if isinstance(strength, xr.Dataset):
+            read = import_module("xgsg.conductivity.cross_fit").read_cross_fit
+            strength, fitted = read(strength)
+            model = fitted if model is None else model
+        store(
+            self,
+            first=as_gsg("first", self.first),
+            second=as_gsg("second", self.second),
+            cross_correlation=checked("cross_correlation", strength, -1, 1, "[]"),
+            cross_model=None if model is None else as_correlation(model),
+        )
+        if self._is_spatial:
+            self._check_admissible(1)
+
+    def largest_cross_correlation(self, ndim: int = 1) -> float:
+        """Return the largest |a| that fields with these correlations can have in `ndim` dimensions.
+
+        It follows from a^2 S_12^2 <= S_1 S_2 for their spectra, and errs on the high side: by a
+        few parts in a thousand for models of the exponential kind with one anisotropy.
+        """
+        check_choice("ndim", ndim, (1, 2, 3))
+        return largest_cross_correlation(*self._correlations, ndim)
+
+    def cross_covariance(self, lag: Any = 0.0) -> Any:
+        """Return <Y1'(x) Y2'(x + h)> = s1 <U1> s2 <U2> a rho(h), at any lag h."""
+        return self.cross_moment(1, 1, lag)
+
+    def cross_variogram(self, lag: Any) -> Any:
+        """Return the cross-semivariance, s1 <U1> s2 <U2> a (1 - rho(h))."""
+        return self.cross_covariance() * self._correlations[2].complement(lag)
+
+    def cross_moment(self, first_order: int, second_order: int, lag: Any = 0.0) -> Any:
+        """Return the central moment <Y1'(x)^p Y2'(x + h)^q> for whole orders p and q.
+
+        It is s1^p <U1^p> s2^q <U2^q> times the sum over k of k! H(p, k) H(q, k) (a rho(h))^k,
+        where H(p, k) is the coefficient of the k-th Hermite polynomial in z^p. It is NaN if a
+        subordinator lacks the moment.
+        """
+        p, q = whole_order(first_order), whole_order(second_order)
+        log_size = sum(
+            order * math.log(model.scale) + model.subordinator.log_moment(order)
+            for model, order in ((self.first, p), (self.second, q))
+        )
+        counts = [
+            math.factorial(k) * hermite_weight(p, k) * hermite_weight(q, k)
+            for k in range(min(p, q), -1, -1)
+        ]
+        # At high orders the counts overflow while the scales underflow.
+        largest = max(*counts, 1)
+
+        def moment(rho: Floats) -> Floats:
+            total = np.polyval([count / largest for count in counts], rho)
+            if log_size == math.inf:
+                return total * np.nan
+            return np.sign(total) * np.exp(np.log(np.abs(total)) + log_size + math.log(largest))
+
+        return elementwise(moment, self._gaussian_correlation(lag))
+
+    def joint_pdf(self, first: Any, second: Any, lag: Any = 0.0) -> Any:
+        """Return the joint density of Y1(x) and Y2(x + h).
+
+        It is the mean over U1 and U2 of N2(y1' / (s1 U1), y2' / (s2 U2); a rho(h)) / (s1 U1 s2 U2),
+        with N2 the standard bivariate normal density.
+        """
+        if abs(self.cross_correlation) == 1:
+            raise ValueError("The joint density needs a cross_correlation between -1 and 1.")
+        one, two = self.first, self.second
+
+        def density(first: Floats, second: Floats, rho: Floats) -> Floats:
+            standard = (first - one.location) / one.scale, (second - two.location) / two.scale
+            subordinators = one.subordinator, two.subordinator
+            return joint_density(subordinators, *standard, rho) / one.scale / two.scale
+
+        return elementwise(density, first, second, self._gaussian_correlation(lag))
+
+    def simulate(
+        self, coords: Any, realizations: int | None = None, seed: Any = None, chunks: Any = None
+    ) -> xr.Dataset:
+        """Draw both fields together, by circulant embedding.
+
+        The arguments are those of `xgsg.simulate`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``first`` and ``second``, with attributes ``model``, ``seed`` and
+            ``correlation_error``, which is 0 for exact fields; otherwise there is a warning.
+        """
+        simulate_pair = import_module("xgsg.conductivity.fields").simulate_pair
+        return simulate_pair(self, coords, realizations, seed, chunks)
+
+    @property
+    def _is_spatial(self) -> bool:
+        return self.first.correlation is not None and self.second.correlation is not None
+
+    @property
+    def _correlations(self) -> tuple[Correlation, Correlation, Correlation]:
+        """The correlations of the first G, of the second, and between them."""
+        first, second = self.first.correlation, self.second.correlation
+        if first is None or second is None:
+            raise ValueError(
+                "Lags need both models to have a correlation. Make them with "
+                'correlation=xgsg.Exponential(length_scale), say, or fit with method="mom_b".'
+            )
+        cross = self.cross_model or default_cross_model(first, second)
+        if cross is None and self.cross_correlation:
+            raise ValueError(
+                f"{first!r} and {second!r} suggest no model for their cross-correlation. Give "
+                "one as cross_model=, or estimate it with fit_cross_correlation."
+            )
+        return first, second, cross or first
+
+    def _gaussian_correlation(self, lag: Any) -> Any:
+        if isinstance(lag, int | float) and lag == 0:
+            return self.cross_correlation
+        return self.cross_correlation * self._correlations[2](lag)
+
+    def _check_admissible(self, ndim: int) -> None:
+        strength = abs(self.cross_correlation)
+        if strength and strength > (limit := self.largest_cross_correlation(ndim)) + 1e-9:
+            first, second, cross = self._correlations
+            raise ValueError(
+                f"No fields in {ndim}-D with correlations {first!r} and {second!r} can have a "
+                f"cross-correlation of {self.cross_correlation:g} times {cross!r}: its size "
+                f"can be at most {limit:.3g}. Weaken it, or bring the three models closer together."
+            )

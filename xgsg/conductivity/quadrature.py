@@ -1,0 +1,132 @@
+"""The statistics of F = ln(1 + B) by quadrature.
+
+With 1 + B = m + s U Z, let g(z) be the mean of F over U at Z = z. Two points have independent U,
+so their covariance is that of g(Z), which Mehler's formula gives as the sum of a_k^2 rho^k. Here
+a_k is the coefficient of g on the k-th orthonormal Hermite polynomial.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import special
+
+from xgsg.conductivity.expansion import BAND_EDGES, TERMS, Expansion
+from xgsg.models import Subordinator
+from xgsg.models.arguments import Floats
+from xgsg.models.quadrature import gauss_legendre
+from xgsg.models.scale_mixture import score_map
+
+_PANEL, _DEGREE = 0.5, 15
+_EVEN_EDGES = _PANEL * np.arange(19)
+_TINY = np.finfo(float).eps ** 2
+
+
+def _half_line_rule() -> tuple[Floats, Floats]:
+    """Return distances from a singularity, and weights: crowded near it and even far from it."""
+    step, stretch = 0.4, 1.25
+    marks = step * np.arange(-8, 31)
+    inner = marks - np.exp(-marks)
+    weights = step * stretch * special.expit(inner) * (1 + np.exp(-marks))
+    return stretch * np.logaddexp(0, inner), weights
+
+
+_DISTANCES, _DISTANCE_WEIGHTS = _half_line_rule()
+_OFFSETS = np.concatenate([-_DISTANCES, _DISTANCES])
+_OFFSET_WEIGHTS = np.tile(_DISTANCE_WEIGHTS, 2)
+
+
+def by_quadrature(
+    subordinator: Subordinator, centre: float, scale: float, floor: float | None
+) -> Expansion:
+    """Expand ln|1 + B|, or ln max(1 + B, floor), for 1 + B = centre + scale U Z."""
+    least = None if floor is None else floor / centre
+    # F is not smooth where U Z falls to -reach.
+    reach = (centre - (floor or 0.0)) / scale
+    sizes, weights = _normal_rule(subordinator, reach)
+    factors, shares = _subordinator_rule(subordinator, reach / sizes)
+    relative = scale / centre * sizes[:, None] * factors
+    below = np.maximum(np.abs(1 - relative), _TINY) if least is None else 1 - relative
+    values = np.stack([np.log1p(relative), np.log(np.maximum(below, least or 0.0))])
+    given_z = (values * shares).sum(axis=-1)
+    nugget = (((values - given_z[..., None]) ** 2 * shares).sum(axis=-1) @ weights).sum()
+    mean = (given_z @ weights).sum()
+    given_z -= mean
+    coefficients = _hermite_coefficients(sizes, given_z * weights)
+    bands = _bands(coefficients**2, (given_z**2 @ weights).sum())
+    return Expansion(
+        math.log(centre) + float(mean),
+        float(coefficients[0]),
+        float(nugget),
+        np.concatenate([coefficients**2, bands]),
+        float(bands.sum()),
+    )
+
+
+def _normal_rule(subordinator: Subordinator, reach: float) -> tuple[Floats, Floats]:
+    """Return nodes of |Z| and weights that sum to a half, refined wherever g turns sharply."""
+    turns, width = np.array([math.log(reach)]), 1e-12
+    if not subordinator.is_gaussian:
+        logs = score_map(subordinator)
+        turns = turns - logs.log_median - logs(np.array([0.0, *range(-8, 0), *range(1, 9)]))
+        width = max(np.ptp(turns[8:10]), width)
+    # The narrower U is, the nearer g comes to a singularity, so panels shrink towards it.
+    steps = width * 3.0 ** np.arange(1, math.log(3 / width, 3))
+    # A wide U spreads the turn over many powers of ten.
+    lowest = max(min(turns.min(), 0) - 3, -30)
+    marks = np.concatenate([turns, turns[0] - steps, turns[0] + steps, np.arange(lowest, -1, 1.0)])
+    edges = np.union1d(_EVEN_EDGES, np.exp(marks[(marks < math.log(9)) & (marks > -60)]))
+    sizes, weights = (part.ravel() for part in gauss_legendre(edges[:-1], edges[1:]))
+    weights = weights * np.exp(-(sizes**2) / 2)
+    return sizes, weights / (2 * weights.sum())
+
+
+def _subordinator_rule(subordinator: Subordinator, critical: Floats) -> tuple[Floats, Floats]:
+    """Return a row of values of U and their probabilities, split at each critical value."""
+    if subordinator.is_gaussian:
+        return np.ones((1, 1)), np.ones((1, 1))
+    logs = score_map(subordinator)
+    split = np.clip(-special.ndtri(subordinator.sf(critical)), -7, 7)
+    scores = split[:, None] + _OFFSETS
+    shares = _OFFSET_WEIGHTS * np.exp(-(scores**2) / 2)
+    factors = np.exp(np.minimum(logs(scores) + logs.log_median, 500))
+    return factors, shares / shares.sum(axis=1, keepdims=True)
+
+
+@cache
+def _hermite_pieces() -> Floats:
+    """Return each Hermite polynomial as a Chebyshev series on each of the even panels."""
+    nodes = chebyshev.chebpts1(_DEGREE + 1)
+    z = _EVEN_EDGES[:-1, None] + _PANEL / 2 * (1 + nodes)
+    table = [np.ones_like(z), z]
+    for k in range(1, TERMS):
+        table.append((z * table[k] - math.sqrt(k) * table[k - 1]) / math.sqrt(k + 1))
+    pieces = np.array(table[1:]) @ np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE)).T
+    return pieces.reshape(TERMS, -1)
+
+
+def _hermite_coefficients(sizes: Floats, weighted: Floats) -> Floats:
+    """Return a_1 to a_TERMS from the weighted values of g at +sizes and at -sizes.
+
+    Going through a few moments on each panel spares evaluating every polynomial at every node.
+    """
+    basis = chebyshev.chebvander(2 * (sizes % _PANEL) / _PANEL - 1, _DEGREE)
+    starts = np.searchsorted(sizes, _EVEN_EDGES[:-1])
+    moments = np.add.reduceat(weighted[..., None] * basis, starts, axis=1)
+    positive, negative = moments.reshape(2, -1) @ _hermite_pieces().T
+    negative[::2] *= -1
+    return positive + negative
+
+
+def _bands(terms: Floats, total: float) -> Floats:
+    """Share out the variance of g that the terms leave, continuing their decay as a power law.
+
+    It is not small when U is nearly constant, and left out it would pass for a nugget.
+    """
+    left = total - terms.sum()
+    if left < 1e-13 * total:
+        return np.zeros(BAND_EDGES.size)
+    # Nothing decays more slowly than the bare logarithm, whose exponent is a half.
+    exponent = max(math.log1p(terms[TERMS // 4 :].sum() / left) / math.log(4), 0.5)
+    return -np.diff(left * (BAND_EDGES[0] / BAND_EDGES) ** exponent, append=0.0)

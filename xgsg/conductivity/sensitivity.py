@@ -1,0 +1,173 @@
+"""Sobol indices of the statistics of log conductivity."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from xgsg.conductivity.directions import stretches, unit_vector
+from xgsg.conductivity.parameters import Parameter, draw, parameters_of, varying
+from xgsg.conductivity.response import Response
+from xgsg.errors import warn, whole_number
+from xgsg.models.arguments import Floats, checked
+from xgsg.simulation.streams import entropy_of, stream
+from xgsg.statistics.results import FORMAT_VERSION, labels
+from xgsg.units import describe, unit_of
+
+if TYPE_CHECKING:
+    from xgsg.conductivity.log_conductivity import LogConductivity
+
+# SciPy's own bootstrap draws on the global random state, and treats Sobol points as independent.
+_SCRAMBLINGS = 16
+_OUTPUTS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "variance": (0, ()),
+    "covariance": (slice(2, None), ("lag",)),
+    "integral_scale": (1, ()),
+}
+
+
+def analyse(
+    model: "LogConductivity",
+    lags: Any,
+    uncertainty: Any,
+    direction: Any,
+    samples: int,
+    confidence: float,
+    seed: Any,
+) -> xr.Dataset:
+    """Do the work of `LogConductivity.sensitivity`."""
+    samples = whole_number("samples", samples, 256)
+    if samples & (samples - 1):
+        raise ValueError(f"samples must be a power of two, such as 8192; got {samples}.")
+    confidence, entropy = checked("confidence", confidence, 0, 1), entropy_of(seed)
+    unit = unit_of(lags) if isinstance(lags, xr.DataArray) else None
+    lags, parameters = _checked_lags(model, lags, direction), parameters_of(model)
+    draws = draw(parameters, uncertainty, _uniform(len(parameters), samples, entropy))
+    response = Response(model, draws, lags, direction)
+    if share := response.inadmissible_share(draws):
+        warn(
+            f"About {share:.0%} of the draws have a cross-correlation that no fields with their "
+            "lengths can have. They are kept, since the indices need independent parameters; "
+            "narrow the uncertainty of the lengths or of cross_correlation to avoid them."
+        )
+    first, second = np.split(draws, 2, axis=1)
+    outputs = response(first), response(second)
+    mixed = np.array([outputs[0]] * len(parameters))
+    for row in np.flatnonzero(varying(draws)):
+        swapped = first.copy()
+        swapped[row] = second[row]
+        mixed[row] = response(swapped)
+
+    ends = (1 + confidence * np.array([-1, 1])) / 2
+    result = _dataset(*_indices(*outputs, mixed, ends), np.quantile(np.hstack(outputs), ends, 1).T)
+    result = result.assign(_nominal(model, lags, direction) | _inputs(parameters, draws))
+    for name in ("integral_scale", "integral_scale_range"):
+        result[name].attrs = describe(result[name].long_name, unit)
+    result.attrs = {
+        "xgsg_result": "sensitivity",
+        "xgsg_format_version": FORMAT_VERSION,
+        "model": repr(model),
+        "samples": samples,
+        "confidence": confidence,
+        "seed": str(entropy),
+    }
+    return result.assign_coords(
+        parameter=labels("parameter", [each.name for each in parameters], "uncertain parameter"),
+        lag=labels("lag", lags, "lag", unit),
+        bound=labels("bound", ["lower", "upper"], "end of the interval"),
+    )
+
+
+def _checked_lags(model: "LogConductivity", lags: Any, direction: Any) -> Floats:
+    if lags is None:
+        lengths = [each.integral_scale for each in model.pair._correlations]
+        longest = np.max(lengths / stretches(model.pair._correlations, direction)) or 1.0
+        return longest * np.array([0.05, 0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2, 2.5, 3])
+    values = np.atleast_1d(np.asarray(lags))
+    is_numeric = values.dtype.kind in "iuf" and values.ndim == 1 and values.size
+    if not (is_numeric and np.isfinite(values).all() and values.min() > 0):
+        raise ValueError(
+            f"lags must be a list of positive distances; got {lags!r}. Lag zero is the variance, "
+            "and direction= sets their direction."
+        )
+    return np.unique(values.astype(float))
+
+
+def _uniform(count: int, samples: int, entropy: int) -> Floats:
+    """Return two base samples side by side, each made of all the scramblings in turn."""
+    points = np.vstack(
+        [
+            stats.qmc.Sobol(2 * count, bits=52, rng=stream(entropy, number)).random(
+                samples // _SCRAMBLINGS
+            )
+            for number in range(_SCRAMBLINGS)
+        ]
+    )
+    return np.hstack(np.split(points.T, 2))
+
+
+def _indices(first: Floats, second: Floats, mixed: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    """Return the indices along (kind, output, parameter), and their intervals."""
+    both = np.hstack([first, second])
+    # No output's unit may reach the estimator, and one that moves only by rounding has no indices.
+    spread = np.ptp(both, axis=1, keepdims=True)
+    is_constant = spread <= 1e-12 * np.abs(both).max(axis=1, keepdims=True)
+    first, second, mixed = (
+        part / np.where(is_constant, 1, spread) for part in (first, second, mixed)
+    )
+
+    def estimate(part: slice) -> Floats:
+        values: Any = {"f_A": first[:, part], "f_B": second[:, part], "f_AB": mixed[..., part]}
+        result = stats.sobol_indices(func=values, n=values["f_A"].shape[1])
+        return np.where(is_constant, np.nan, [result.first_order, result.total_order])
+
+    size = first.shape[1] // _SCRAMBLINGS
+    each = [estimate(slice(start, start + size)) for start in range(0, first.shape[1], size)]
+    indices, error = estimate(slice(None)), np.std(each, axis=0, ddof=1) / np.sqrt(_SCRAMBLINGS)
+    return indices, indices[..., None] + error[..., None] * stats.t.ppf(ends, _SCRAMBLINGS - 1)
+
+
+def _dataset(indices: Floats, intervals: Floats, ranges: Floats) -> xr.Dataset:
+    variables = {}
+    for output, (rows, dims) in _OUTPUTS.items():
+        title = f"the {output.replace('_', ' ')} of ln K"
+        for kind, word in enumerate(("first_order", "total")):
+            name, long_name = f"{output}_{word}", f"{word.replace('_', '-')} Sobol index of {title}"
+            variables[name] = ((*dims, "parameter"), indices[kind, rows], describe(long_name, "1"))
+            variables[f"{name}_interval"] = (
+                (*dims, "parameter", "bound"),
+                intervals[kind, rows],
+                describe(f"confidence interval of the {long_name}", "1"),
+            )
+        about = describe(f"central range of {title} over the draws", "1")
+        variables[f"{output}_range"] = ((*dims, "bound"), ranges[rows], about)
+    return xr.Dataset(variables)
+
+
+def _nominal(model: "LogConductivity", lags: Floats, direction: Any) -> dict[str, Any]:
+    vector = unit_vector(model.pair._correlations, direction)
+    return {
+        "variance": ((), model.variance(), describe("variance of ln K", "1")),
+        "covariance": (
+            "lag",
+            model.covariance(dict(zip("xyz", np.outer(vector, lags), strict=True))),
+            describe("covariance of ln K", "1"),
+        ),
+        "integral_scale": (
+            (),
+            model.integral_scale(direction),
+            describe("integral scale of ln K", None),
+        ),
+    }
+
+
+def _inputs(parameters: list[Parameter], draws: Floats) -> dict[str, Any]:
+    spreads = [
+        row.std() if varies else 0.0 for row, varies in zip(draws, varying(draws), strict=True)
+    ]
+    values = [parameter.value for parameter in parameters]
+    return {
+        "parameter_value": ("parameter", values, describe("value in the model", None)),
+        "parameter_spread": ("parameter", spreads, describe("standard deviation of draws", None)),
+    }
