@@ -15,7 +15,8 @@ SIDE = 512
 
 def one_field():
     import gstools
-    import gstools_core  # noqa: F401 (without it, GSTools falls back to slower code)
+
+    assert gstools.config.USE_GSTOOLS_CORE, "install gstools-core, the fastest form of the peer"
 
     cells, correlation = np.arange(float(SIDE)), xgsg.Exponential(10)
     model = xgsg.GSG(xgsg.Lognormal(1.5), correlation=correlation)

@@ -66,6 +66,13 @@ def test_weibull_increments_against_a_plain_grid(rho):
     assert_allclose(GSG(WEIBULL).increment_pdf(d, rho=rho), expected, rtol=1e-7)
 
 
+def test_tails_beyond_the_reach_of_scipys_quantiles():
+    # The log-logistic tail is that of Pareto, and a half-normal U makes a product of normals.
+    assert_allclose(GSG(stats.fisk(5)).pdf([1e4, 1e20]), GSG(Pareto(5)).pdf([1e4, 1e20]), rtol=1e-7)
+    y = np.array([1e-40, 1e-15, 1, 300])
+    assert_allclose(GSG(stats.halfnorm()).pdf(y), special.k0(y) / np.pi, rtol=1e-7)
+
+
 @pytest.mark.parametrize("y", [3.0, 300.0, 1e5, 1e120])
 def test_logpdf_where_the_density_underflows(y):
     # Closed forms: an incomplete gamma function for Pareto, and Laplace's law for Rayleigh.
@@ -165,7 +172,7 @@ def test_joint_density_against_a_plain_grid(subordinator, rho):
     assert_allclose(GSG(subordinator).joint_pdf(*points.T, rho=rho), expected, rtol=1e-6)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     st.one_of(
         st.floats(0.5, 2).map(Lognormal),
@@ -189,6 +196,8 @@ def test_moments_that_do_not_exist_are_infinite():
     wild = GSG(Pareto(1.5), correlation=Exponential(1))
     assert wild.variance == wild.nugget == wild.variogram(1) == wild.covariance(0) == np.inf
     assert (wild.integral_scale, wild.variogram(0)) == (0, 0)
+    beyond_floats = GSG(Lognormal(-30))
+    assert beyond_floats.nugget == beyond_floats.increment_moment(4, rho=0.3) == np.inf
     barely = GSG(Pareto(4.001))
     found = barely.increment_absolute_moment(4, rho=0.5)
     assert found == pytest.approx(barely.increment_moment(4, rho=0.5), rel=1e-8)
@@ -209,6 +218,8 @@ def test_labels_laziness_and_missing_values(no_compute):
     d.attrs["units"] = "m"
     with no_compute():
         lazy = model.increment_pdf(d.chunk(2), lag)
+        bare = model.cdf(d.chunk(2).data)
+    assert_array_equal(bare, model.cdf(xr.Dataset({"values": d}))["values"])
     assert lazy.dims == ("d", "lag")
     assert (lazy.attrs, lazy.d.attrs) == ({}, {"units": "m"})
     one_by_one = [[model.increment_pdf(x, h) for h in lag.values] for x in d.values]

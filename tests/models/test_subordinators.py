@@ -29,7 +29,7 @@ class TestContract:
     def test_distribution_agrees_with_scipy(self, subordinator):
         peer, p = frozen(subordinator), np.array([-1, 0, 1e-6, 0.3, 0.99, 1, 2, np.nan])
         u = np.r_[-1, 0, peer.ppf([1e-4, 0.3, 0.9]), peer.isf(1e-40), np.nan]
-        for name, points in dict(pdf=u, cdf=u, sf=u, ppf=p, isf=p).items():
+        for name, points in {"pdf": u, "cdf": u, "sf": u, "ppf": p, "isf": p}.items():
             with np.errstate(divide="ignore"):
                 expected = getattr(peer, name)(points)
             assert_allclose(getattr(subordinator, name)(points), expected, rtol=1e-10)

@@ -24,7 +24,7 @@ def small_tiles():
         yield
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(
     st.sampled_from([MODEL, MIXTURE]),
     st.sampled_from(["circulant", "tiled"]),

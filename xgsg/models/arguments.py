@@ -79,12 +79,19 @@ def elementwise(function: Callable[..., Any], *arguments: Any) -> Any:
             result = function(*(array.ravel() for array in floats))
         return result.reshape(floats[0].shape)[()]
 
-    if not any(hasattr(argument, "__dask_graph__") for argument in arguments):
-        return on_arrays(*arguments)
+    if not any(isinstance(argument, xr.DataArray | xr.Dataset) for argument in arguments):
+        if not any(hasattr(argument, "dask") for argument in arguments):
+            return on_arrays(*arguments)
+        import dask.array
+
+        return dask.array.map_blocks(
+            on_arrays, *dask.array.broadcast_arrays(*arguments), dtype=float
+        )
     result = xr.apply_ufunc(
         on_arrays, *arguments, dask="parallelized", output_dtypes=[float], keep_attrs=True
     )
-    if isinstance(result, xr.DataArray):
-        # The coordinates keep their attributes, but the values are now another quantity.
-        result.attrs, result.name = {}, None
+    # The coordinates keep their attributes, but the values are now another quantity.
+    if isinstance(result, xr.Dataset):
+        return result.map(lambda array: array.drop_attrs(deep=False), keep_attrs=False)
+    result.attrs, result.name = {}, None
     return result

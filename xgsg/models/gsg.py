@@ -82,7 +82,7 @@ class GSG:
     def nugget(self) -> float:
         """The variogram just beyond lag zero: scale^2 (u_2 - u_1^2), plus any nugget of G."""
         own = 0.0 if self.correlation is None else self.correlation.nugget
-        return self._scaled_moment(1) ** 2 * (self.subordinator.moment_excess(2) + own)
+        return self._mean_spread(2) * (self.subordinator.moment_excess(2) + own)
 
     @property
     def integral_scale(self) -> float:
@@ -171,11 +171,11 @@ class GSG:
             return self.increment_absolute_moment(order, lag, rho=rho)
 
         def moment(gap: Floats, apart: Floats) -> Floats:
-            if self.subordinator.log_moment(order) == math.inf:
+            if self._scaled_moment(order) == math.inf:
                 return np.where(apart == 0, 0.0, np.inf + gap)
             if order % 2:
                 return 0 * gap
-            size = np.float64(self._scaled_moment(1)) ** order
+            size = self._mean_spread(order)
             return np.where(apart == 0, 0.0, size * self._relative_moment(order, gap))
 
         return elementwise(moment, *self._separation(lag, rho))
@@ -209,7 +209,7 @@ class GSG:
 
     def covariance(self, lag: Any) -> Any:
         """Return the covariance of Y: its variance at lag zero, and scale^2 u_1^2 rho beyond."""
-        sill = self._scaled_moment(1) ** 2
+        sill = self._mean_spread(2)
         return elementwise(
             lambda rho, distance: np.where(distance == 0, self.variance, sill * rho),
             self._spatial(lag),
@@ -263,6 +263,10 @@ class GSG:
     def _scaled_moment(self, order: float) -> float:
         """Return <(scale U)^order>, whose factors may each be out of range."""
         return exp_or_inf(order * math.log(self.scale) + self.subordinator.log_moment(order))
+
+    def _mean_spread(self, power: int) -> float:
+        """Return (scale u_1)^power."""
+        return exp_or_inf(power * (math.log(self.scale) + self.subordinator.log_moment(1)))
 
     def _separation(self, lag: Any, rho: Any) -> tuple[Any, Any]:
         """Return 1 - rho, and whether the two points differ and so have their own U."""

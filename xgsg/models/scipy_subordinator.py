@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from xgsg.models.arguments import Floats, store
+from xgsg.models.quadrature import log_integrals
 from xgsg.models.subordinators import SCORE_STEP, Size, Subordinator
 
 
@@ -85,7 +86,7 @@ class ScipySubordinator(Subordinator):
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats]:
-        """Normal scores and ln U, as far into each tail as the quantiles can be trusted."""
+        """Normal scores and ln U, as far into each tail as they can be trusted."""
         # Many of SciPy's quantiles give up, noisily, somewhere in the far tails.
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             scores, logs = super()._log_quantile_table()
@@ -95,7 +96,14 @@ class ScipySubordinator(Subordinator):
             # Next to a finite end of the support the round trip fails harmlessly.
             ends = np.log(np.array(self.distribution.support(), dtype=float))
             at_end = (np.abs(logs[:, None] - ends) < 1e-8).any(axis=1)
-        bad = scores[~(returns | at_end)]
+            logs[~(returns | at_end)] = np.nan
+            for side, end in zip((-1, 1), ends, strict=True):
+                tail = side * scores > 3
+                if np.isinf(end) and np.isnan(logs[tail]).any():
+                    start = logs[scores == 3 * side][0]
+                    rebuilt = self._tail_from_density(start, side, side * scores[tail])
+                    logs[tail] = np.where(np.isnan(rebuilt), logs[tail], rebuilt)
+        bad = scores[np.isnan(logs)]
         low, high = bad[bad <= 0].max(initial=-np.inf), bad[bad >= 0].min(initial=np.inf)
         if min(-low, high) < 4:
             raise ValueError(
@@ -104,6 +112,27 @@ class ScipySubordinator(Subordinator):
             )
         kept = (scores > low) & (scores < high)
         return scores[kept], logs[kept]
+
+    def _tail_from_density(self, start: float, side: int, depths: Floats) -> Floats:
+        """Return ln U at scores beyond ln U = `start` by integrating the density, or NaN."""
+        from scipy.interpolate import make_interp_spline
+
+        if not abs(start) < 600:
+            return np.full_like(depths, np.nan)
+        logs = start + side * np.geomspace(1e-6, 700 - side * start, 600)
+        pieces = log_integrals(
+            lambda _, log: np.nan_to_num(
+                self._logpdf(np.exp(log)) + log, nan=-np.inf, neginf=-np.inf
+            ),
+            np.sort(np.column_stack([logs[:-1], logs[1:]]), axis=1),
+        )
+        log_tail = np.logaddexp.accumulate(pieces[::-1])[::-1]
+        # Tails are complete only well above the last piece that could be integrated.
+        last = max(log_tail[np.isfinite(log_tail)].min(initial=0), -830)
+        found, kept = -special.ndtri_exp(log_tail), log_tail > last + 20
+        if kept.sum() < 10 or not (np.diff(found[kept]) > 0).all():
+            return np.full_like(depths, np.nan)
+        return make_interp_spline(found[kept], logs[:-1][kept], k=5)(depths, extrapolate=False)
 
     def _log_moment(self, q: float) -> float:
         scores, logs = self._table
