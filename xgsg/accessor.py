@@ -57,7 +57,10 @@ class DataArrayAccessor(_Accessor):
     cross_variogram = _method(statistics.cross_variogram)
     pdf = _method(statistics.pdf)
     increment_pdf = _method(statistics.increment_pdf)
+    scaling = _method(statistics.scaling)
+    normality = _method(statistics.normality)
 
+    compare = _method(fitting.compare)
     fit = _method(fitting.fit)
 
     detrend = _method(surface.detrend)

@@ -1,7 +1,8 @@
 """From small tables to parameters."""
 
+from xgsg.fitting.comparison import compare
 from xgsg.fitting.entry import fit
 from xgsg.fitting.stored import fitted_model
 from xgsg.fitting.summary import summary
 
-__all__ = ["fit", "fitted_model", "summary"]
+__all__ = ["compare", "fit", "fitted_model", "summary"]

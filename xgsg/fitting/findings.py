@@ -162,8 +162,8 @@ def _rho_beyond_one(frame: Frame) -> Iterator[Finding]:
         yield Finding(
             "rho above 1",
             f"rho {verb} 1 at {high.sum()} of {high.size} lags ({frame.lags(high)}), which are "
-            "left out of the fit over lags. The data is smoother there than the model's nugget allows, "
-            "as when an instrument averages. Start from a longer lag.",
+            "left out of the fit over lags. The data is smoother there than the model's nugget "
+            "allows, as when an instrument averages. Start from a longer lag.",
         )
     if (low := beyond & (frame["rho"] < 0)).any():
         yield Finding(

@@ -53,6 +53,12 @@ def coarsened(counts: np.ndarray, edges: np.ndarray, last: int) -> tuple[np.ndar
     return np.add.reduceat(counts, starts), edges[starts]
 
 
+def rough_size_complement(counts: np.ndarray, edges: np.ndarray) -> float:
+    """Guess the log of 1 - rho from a histogram of abs(D) with edges in units of the scale."""
+    typical = edges[min(np.searchsorted(np.cumsum(counts), 0.7 * counts.sum()) + 1, edges.size - 1)]
+    return float(np.log(typical**2 / 2.5 + 1e-8))
+
+
 class Likelihoods:
     """Models of the histograms, given the inner edges of the values' bins in widths."""
 
@@ -112,6 +118,16 @@ class Likelihoods:
             ]
 
         return model
+
+    def shortest_pairs(
+        self, tables: Sequence[np.ndarray]
+    ) -> tuple[Model, list[float], list[tuple[float, float]]]:
+        """Return the model, a start and the bounds for histograms that share all but rho."""
+        rough = np.array([self.rough_complement(counts) for counts in tables])
+        cells = grid_cells(rough.min())
+        bounds = [self.spread_bounds, SCALE_BOUNDS, LOCATION_BOUNDS]
+        start = [min(rough.min() / 2, 0.2), 0.0, 0.0, *np.log(rough * (1 + rough) / (2 + rough))]
+        return self.pairs(cells), start, bounds + [complement_bounds(cells)] * len(tables)
 
     def joint(self, marginal: tuple[float, ...], complement: float, cells: int) -> np.ndarray:
         """Return the probability of each pair of bins, K P K^T."""

@@ -229,13 +229,12 @@ class IncrementLikelihood(Method):
             tables["sizes"][index], self.size_edges[index], self.ends[index]
         )
         band, shares = self._band(tables)
-        typical = edges[np.searchsorted(np.cumsum(counts), 0.7 * counts.sum())]
         bounds = [self.models.spread_bounds, SCALE_BOUNDS, likelihoods.SIZE_COMPLEMENT_BOUNDS]
         found, converged = self.solver.solve(
             index,
             self.models.sizes(edges, band),
             [counts / counts.sum(), _TIE * shares],
-            [*self._encoded(start)[:2], np.log(typical**2 / 2 + 1e-8)],
+            [*self._encoded(start)[:2], likelihoods.rough_size_complement(counts, edges)],
             bounds,
         )
         return self._decoded(np.append(found[:2], 0.0), converged), _rho(found[2], bounds[2][0])
@@ -251,14 +250,8 @@ class PairLikelihood(Method):
         if not head:
             nothing = Estimate(np.nan, np.nan, np.nan)
             return nothing, self._each_class(tables, classes, nothing)
-        complements = [self.models.rough_complement(each) for each in head]
-        cells = likelihoods.grid_cells(min(complements))
-        bounds = [self.models.spread_bounds, SCALE_BOUNDS, LOCATION_BOUNDS]
-        bounds += [likelihoods.complement_bounds(cells)] * len(head)
-        start = [min(complements) / 2, 0.0, 0.0, *np.log(np.array(complements) / 2)]
-        whole = self._decoded(
-            *self.solver.solve("head", self.models.pairs(cells), head, start, bounds)
-        )
+        model, start, bounds = self.models.shortest_pairs(head)
+        whole = self._decoded(*self.solver.solve("head", model, head, start, bounds))
         return whole, self.by_lag(tables, classes, whole)
 
     def by_lag(self, tables: Tables, classes: np.ndarray, whole: Estimate) -> ByLag:  # noqa: D102

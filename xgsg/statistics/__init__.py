@@ -3,6 +3,8 @@
 from xgsg.statistics.densities import increment_pdf, pdf
 from xgsg.statistics.increments import increments
 from xgsg.statistics.moments import moments
+from xgsg.statistics.normality import normality
+from xgsg.statistics.scaling import scaling
 from xgsg.statistics.variogram_map import variogram_map
 from xgsg.statistics.variograms import cross_variogram, variogram
 
@@ -11,7 +13,9 @@ __all__ = [
     "increment_pdf",
     "increments",
     "moments",
+    "normality",
     "pdf",
+    "scaling",
     "variogram",
     "variogram_map",
 ]

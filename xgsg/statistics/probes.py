@@ -26,14 +26,9 @@ def choose_cells(field: Field, count: int, seed: int) -> np.ndarray:
     return np.column_stack(np.unravel_index(np.sort(chosen), shape))
 
 
-def gather(block: Block, cells: np.ndarray, offset: np.ndarray | None = None) -> Gathered:
-    """Return the values at those of the cells that are in a block, or their increments."""
+def gather(block: Block, cells: np.ndarray) -> Gathered:
+    """Return the values at those of the cells that are in a block."""
     places = cells - block.origin
     places = places[((places >= block.core[:, 0]) & (places < block.core[:, 1])).all(axis=1)]
-    if offset is not None:
-        ends = places + offset
-        places = places[((ends >= 0) & (ends < block.window.shape[1:])).all(axis=1)]
     values = block.window[:, *places.T]
-    if offset is not None:
-        values = block.window[:, *(places + offset).T] - values
     return Gathered(values[values == values])
