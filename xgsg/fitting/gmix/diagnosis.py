@@ -1,0 +1,137 @@
+"""Whether a fitted mixture is a real split of the values.
+
+Two Gaussians fit any skewed or heavy-tailed sample far better than one, so no likelihood ratio
+can tell. A split counts only if a valley parts the components, in the fitted density and in the
+sample itself.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from xgsg.engine.block import COUNT, DISTANCE
+from xgsg.fitting.correlation import integrate
+from xgsg.fitting.gmix.mixture import Histogram, Mixture
+from xgsg.fitting.gmix.status import MixtureStatus
+from xgsg.fitting.status import FEW
+from xgsg.statistics.survey import Survey
+
+LEAST_WEIGHT, FEWEST_VALUES = 0.01, 10
+MOST_MISLABELLED = 0.05
+LARGEST_MISFIT = 0.08
+# A valley must be this many standard errors deep, and below this share of the lower peak.
+_SIGNIFICANT, _HIGHEST_VALLEY = 3.0, 0.85
+# Correlation alone seldom empties a valley this far, so it is judged on all the values.
+_DEEP_VALLEY = 0.15
+# The volume under exp(-r) in one to three dimensions.
+_VOLUMES = {1: 2.0, 2: 2 * np.pi, 3: 8 * np.pi}
+_SCORES = np.linspace(-6, 6, 481)
+_FATAL = (
+    MixtureStatus.FEW_VALUES
+    | MixtureStatus.NOT_CONVERGED
+    | MixtureStatus.ONE_MODE
+    | MixtureStatus.VANISHING_COMPONENT
+    | MixtureStatus.COLLAPSED_COMPONENT
+)
+
+
+def independent_values(survey: Survey, sums: np.ndarray, cell: float, ndim: int) -> float:
+    """Return how many independent values would make a histogram's bumps as noisy as this one's.
+
+    In a Gaussian field of correlation rho, whatever the mean and the variance do not explain has
+    a correlation of at most rho^3. `sums` are those of the lags, by direction and lag.
+    """
+    lengths = []
+    for rows in sums:
+        rows = rows[(rows[:, COUNT] > 0) & (rows[:, DISTANCE] > 0)]
+        if len(rows):
+            distance = rows[:, DISTANCE] / rows[:, COUNT]
+            rho = 1 - rows[:, 2] / rows[:, COUNT] / (2 * survey.marginal.moments[2])
+            # Where the lags end early, the rest is taken to be exponential.
+            last = np.clip(rho.min() ** 3, 1e-9, 0.999)
+            lengths.append(integrate(distance, rho**3) - distance[-1] * last / np.log(last))
+    # Uncorrelated values integrate to half a cell.
+    cells = _VOLUMES[ndim] * max(np.mean(lengths or [0.0]) / cell - 0.25, 0) ** ndim
+    return survey.marginal.count / max(cells, 1.0)
+
+
+def mislabelled(mixture: Mixture) -> np.ndarray:
+    """Return the share of each component that is likelier to belong to another."""
+    values = mixture.means[:, None] + np.sqrt(mixture.variances)[:, None] * _SCORES
+    wrong = mixture.log_terms(values).argmax(axis=-1) != np.arange(len(values))[:, None]
+    return wrong @ special.softmax(-(_SCORES**2) / 2)
+
+
+def misfit(mixture: Mixture, histogram: Histogram) -> float:
+    """Return the largest gap between the distribution functions of the sample and the mixture."""
+    values = histogram.centre + histogram.width * histogram.means
+    above = np.cumsum(histogram.counts) / histogram.counts.sum()
+    below = above - histogram.counts / histogram.counts.sum()
+    reach = np.maximum(histogram.width * np.sqrt(3 * histogram.variances), histogram.step / 2)
+    gaps = [above - mixture.cdf(values + reach), mixture.cdf(values - reach) - below]
+    return float(np.max(gaps))
+
+
+def diagnose(mixture: Mixture, histogram: Histogram, independent: float) -> MixtureStatus:
+    """Return what is wrong with a mixture as a split of the values that it was fitted to."""
+    count, step = histogram.counts.sum(), histogram.step
+    neighbours = list(pairwise(range(mixture.means.size)))
+    dips = [_density_dips(mixture, pair) for pair in neighbours]
+    valleys = [
+        dip and _sample_dips(mixture, pair, histogram, independent)
+        for dip, pair in zip(dips, neighbours, strict=True)
+    ]
+    # With no empty level between two means, the levels themselves are the only valleys.
+    is_comb = np.abs(np.diff(mixture.means)).min() < 2 * step
+    least = max(LEAST_WEIGHT, FEWEST_VALUES / count)
+    tests = {
+        MixtureStatus.FEW_VALUES: count < FEW,
+        MixtureStatus.NOT_CONVERGED: not mixture.converged,
+        MixtureStatus.ONE_MODE: not any(valleys),
+        MixtureStatus.VANISHING_COMPONENT: any(dips) and mixture.weights.min() < least,
+        MixtureStatus.COLLAPSED_COMPONENT: mixture.collapsed and not step,
+        MixtureStatus.QUANTISED: step > np.sqrt(mixture.variances.min()) / 2,
+        MixtureStatus.OVERLAP: any(valleys)
+        and (not all(valleys) or mislabelled(mixture).max() > MOST_MISLABELLED),
+        MixtureStatus.POOR_FIT: misfit(mixture, histogram) > max(LARGEST_MISFIT, count**-0.5),
+    }
+    status = MixtureStatus(sum(flag for flag, applies in tests.items() if applies))
+    return status | MixtureStatus.NO_SPLIT * bool(status & _FATAL or is_comb)
+
+
+def _between(mixture: Mixture, pair: tuple[int, int]) -> np.ndarray:
+    """Return increasing values between two means, close enough together to resolve both."""
+    high, low = mixture.means[list(pair)]
+    near = mixture.means[list(pair), None] + np.sqrt(mixture.variances[list(pair), None]) * _SCORES
+    return np.unique(np.append(np.clip(near[:, ::8], low, high), np.linspace(low, high, 65)))
+
+
+def _lower_peaks(heights: np.ndarray) -> np.ndarray:
+    """Return, for each place, the lower of the highest points to its left and to its right."""
+    return np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
+
+
+def _density_dips(mixture: Mixture, pair: tuple[int, int]) -> bool:
+    logs = np.logaddexp.reduce(mixture.log_terms(_between(mixture, pair)), axis=-1)
+    return bool((_lower_peaks(logs) - logs).max() > 1e-6)
+
+
+def _sample_dips(
+    mixture: Mixture, pair: tuple[int, int], histogram: Histogram, independent: float
+) -> bool:
+    """Slide a window across both components, and look for a valley that chance cannot explain."""
+    (high, low), spreads = mixture.means[list(pair)], np.sqrt(mixture.variances[list(pair)])
+    for window in (high - low) / np.array([3, 5]):
+        if histogram.step:
+            # Every window must hold the same number of levels.
+            window = max(np.rint(window / histogram.step), 1) * histogram.step
+        places = np.linspace(low - spreads[1], high + spreads[0], 129)
+        places = np.unique(np.append(places, _between(mixture, pair))) + 1e-4 * window
+        shares = np.diff(histogram.share_below(places[:, None] + [-window / 2, window / 2]))[:, 0]
+        peaks = _lower_peaks(shares)
+        count = np.where(shares < _DEEP_VALLEY * peaks, histogram.counts.sum(), independent)
+        is_valley = (places > low) & (places < high) & (shares < _HIGHEST_VALLEY * peaks)
+        if np.any(is_valley & (count * (peaks - shares) ** 2 > _SIGNIFICANT**2 * (peaks + shares))):
+            return True
+    return False

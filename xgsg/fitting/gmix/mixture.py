@@ -1,0 +1,194 @@
+"""The likeliest mixture of Gaussians for a fine histogram of values."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from xgsg.engine import Block
+from xgsg.fitting.gmix.settings import Settings
+from xgsg.kernels import mixture as kernels
+from xgsg.kernels.values import frozen
+from xgsg.statistics.survey import Survey
+
+_ORIGINS = frozen(kernels.fine_origins())
+# The least variances, in squares of the survey's width. The starts run on coarse bins, and a
+# higher floor keeps them from settling on one of those.
+_FLOOR, _COARSE_FLOOR = 1e-12, 1e-4
+_COARSE_STEPS, _COARSE_TOLERANCE, _TOLERANCE = 150, 1e-5, 1e-9
+# Starts that end within this many nats a value of the best are refined too, up to this many.
+_CLOSE, _MOST_REFINED = 1e-3, 3
+# The likelihood grows without bound as a component shrinks onto a value or two.
+_FEWEST_MEMBERS = 3.0
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Gaussian components in the units of the data, the highest mean first.
+
+    Attributes
+    ----------
+    collapsed
+        Whether a variance is held up by the floor.
+    """
+
+    weights: np.ndarray
+    means: np.ndarray
+    variances: np.ndarray
+    converged: bool = True
+    collapsed: bool = False
+
+    @property
+    def parabolas(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The heights, centres and slopes of the components' weighted log-densities."""
+        heights = np.log(self.weights) - np.log(2 * np.pi * self.variances) / 2
+        return heights, self.means, 0.5 / self.variances
+
+    def log_terms(self, values: np.ndarray) -> np.ndarray:
+        """Return ln(weight x density) of each component, along a new last axis."""
+        heights, means, slopes = self.parabolas
+        return heights - slopes * (values[..., None] - means) ** 2
+
+    def cdf(self, values: np.ndarray) -> np.ndarray:
+        """Return the probability below some values."""
+        scores = (values[..., None] - self.means) / np.sqrt(self.variances)
+        return special.ndtr(scores) @ self.weights
+
+
+def fine_table(block: Block, survey: Survey) -> np.ndarray:
+    """Return the fine histogram of a block's core: a count, sum and sum of squares a bin."""
+    return kernels.fine_histogram(block.values, float(survey.centre), float(survey.width), _ORIGINS)
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """The occupied bins of a `fine_table`, in widths from the centre.
+
+    Each bin stands for two equal masses that have its mean and variance. The error that leaves in
+    the likelihood is of the fourth order in the width of a bin.
+
+    Attributes
+    ----------
+    step
+        The quantum of quantised values, in the units of the data, or 0.
+    """
+
+    places: np.ndarray
+    counts: np.ndarray
+    means: np.ndarray
+    variances: np.ndarray
+    centre: float
+    width: float
+    step: float
+
+    @classmethod
+    def of(cls, table: np.ndarray, survey: Survey, step: float) -> "Histogram":
+        """Read a table that was collected with a survey."""
+        places = np.flatnonzero(table[:, 0])
+        counts, sums, squares = table[places].T
+        offsets = sums / counts
+        variances = np.maximum(squares / counts - offsets**2, 0)
+        means = _ORIGINS[places] + offsets
+        return cls(places, counts, means, variances, survey.centre, survey.width, step)
+
+    @cached_property
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """Positions, and masses that sum to 1."""
+        return _two_points(self.counts, self.means, self.variances)
+
+    @property
+    def floor(self) -> float:
+        """The least variance. Rounding to a step adds a twelfth of its square."""
+        return max(_FLOOR, (self.step / self.width) ** 2 / 12)
+
+    def share_below(self, values: np.ndarray) -> np.ndarray:
+        """Return the share of the sample below some values in the units of the data."""
+        below = np.append(0.0, np.cumsum(self.counts)) / self.counts.sum()
+        return below[np.searchsorted(self.means, (values - self.centre) / self.width)]
+
+    def search(self, settings: Settings) -> Mixture:
+        """Run expectation-maximisation from every start on coarse bins, and refine the best."""
+        coarse, floor = self._coarse_points(), max(self.floor, _COARSE_FLOOR)
+        starts = _starts(*coarse, settings)
+        steps = min(_COARSE_STEPS, settings.max_iterations)
+        scores = [
+            kernels.expectation_maximisation(*coarse, start, floor, _COARSE_TOLERANCE, steps)[0]
+            for start in starts
+        ]
+        results = [
+            (*self._refine(start, settings), start) for start in self._leaders(starts, scores)
+        ]
+        # Rounding keeps the last digits, which depend on the chunks, from breaking a tie.
+        _, converged, best = max(
+            results, key=lambda each: (self._is_proper(each[2]), round(each[0], 10))
+        )
+        return self._mixture(best, converged)
+
+    def follow(self, start: Mixture, settings: Settings) -> Mixture:
+        """Return the optimum nearest to the mixture of a similar sample."""
+        means, variances = (start.means - self.centre) / self.width, start.variances / self.width**2
+        parameters = np.array([np.log(start.weights), means, np.log(variances)])
+        return self._mixture(parameters, self._refine(parameters, settings, 1e-6)[1])
+
+    def _coarse_points(self) -> tuple[np.ndarray, np.ndarray]:
+        """Join bins into groups of at most a quarter of an octave and about 1/24 of the values."""
+        shares = np.floor(24 * (np.cumsum(self.counts) - self.counts) / self.counts.sum())
+        is_first = np.append(True, (np.diff(shares) > 0) | (np.diff(self.places // 16) > 0))
+        groups = np.cumsum(is_first) - 1
+        counts = np.bincount(groups, self.counts)
+        means = np.bincount(groups, self.counts * self.means) / counts
+        squares = self.variances + (self.means - means[groups]) ** 2
+        return _two_points(counts, means, np.bincount(groups, self.counts * squares) / counts)
+
+    def _is_proper(self, parameters: np.ndarray) -> bool:
+        return bool(np.exp(parameters[0].min()) * self.counts.sum() >= _FEWEST_MEMBERS)
+
+    def _leaders(self, ends: np.ndarray, scores: list[float]) -> list[np.ndarray]:
+        """Return the distinct optima that are best, or nearly."""
+        usable = [index for index in range(len(ends)) if self._is_proper(ends[index])]
+        order = sorted(usable or range(len(ends)), key=lambda index: -round(scores[index], 10))
+        leaders: list[np.ndarray] = []
+        for index in order:
+            if scores[index] < scores[order[0]] - _CLOSE or len(leaders) == _MOST_REFINED:
+                break
+            end = np.ascontiguousarray(ends[index][:, np.argsort(ends[index][1])])
+            if all(np.abs(end - other).max() > 0.2 for other in leaders):
+                leaders.append(end)
+        return leaders
+
+    def _refine(
+        self, parameters: np.ndarray, settings: Settings, tolerance: float = _TOLERANCE
+    ) -> tuple[float, bool]:
+        return kernels.expectation_maximisation(
+            *self.points, parameters, self.floor, tolerance, settings.max_iterations
+        )
+
+    def _mixture(self, parameters: np.ndarray, converged: bool) -> Mixture:
+        log_weights, means, log_variances = parameters[:, np.argsort(-parameters[1])]
+        return Mixture(
+            special.softmax(log_weights),
+            self.centre + self.width * means,
+            np.exp(log_variances) * self.width**2,
+            bool(converged),
+            bool(log_variances.min() < np.log(self.floor) + 1e-9),
+        )
+
+
+def _two_points(
+    counts: np.ndarray, means: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    points = means[:, None] + np.sqrt(variances)[:, None] * [-1, 1]
+    return points.ravel(), np.repeat(counts / (2 * counts.sum()), 2)
+
+
+def _starts(points: np.ndarray, masses: np.ndarray, settings: Settings) -> np.ndarray:
+    """Return (starts, 3, components) random parameters, the same draws for every frame."""
+    rng = np.random.default_rng(settings.seed)
+    weights, places, spreads = rng.random((settings.starts, 3, settings.components)).swapaxes(0, 1)
+    # Half the starts draw means by mass, and half by bin, which finds a small, distant component.
+    by_mass = np.interp(places, np.cumsum(masses) - masses / 2, points)
+    by_bin = np.interp(places, np.linspace(0, 1, points.size), points)
+    means = np.where(np.arange(settings.starts)[:, None] % 2, by_bin, by_mass)
+    weights = (weights + 0.2) / (weights + 0.2).sum(axis=1, keepdims=True)
+    return np.ascontiguousarray(np.stack([np.log(weights), means, -3 * spreads], axis=1))
