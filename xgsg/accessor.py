@@ -62,6 +62,7 @@ class DataArrayAccessor(_Accessor):
 
     compare = _method(fitting.compare)
     fit = _method(fitting.fit)
+    classify = _method(fitting.classify)
 
     detrend = _method(surface.detrend)
     level_lines = _method(surface.level_lines)

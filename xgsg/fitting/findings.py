@@ -46,7 +46,7 @@ class Frame:
         return np.flatnonzero((self["pairs"] >= FEW) & np.isfinite(self["excess_kurtosis"]))
 
 
-_NOT_FITTED = {
+NOT_FITTED = {
     Status.NO_DATA: "Every cell is missing, so nothing was fitted.",
     Status.CONSTANT: "All values are equal, so nothing was fitted.",
     Status.OUT_OF_RANGE: "The fourth powers of the values do not fit in float64, so nothing was "
@@ -80,8 +80,8 @@ def of_gsg_fit(frame: Frame) -> Iterator[Finding]:
     """Yield everything worth saying about one frame."""
     status = Status(int(frame["status"]))
     for flag in status:
-        if flag in _NOT_FITTED:
-            yield Finding(str(flag.name), _NOT_FITTED[flag])
+        if flag in NOT_FITTED:
+            yield Finding(str(flag.name), NOT_FITTED[flag])
             return
     for question in (gaussianity, _steadiness, _rho_beyond_one, extremes, trend, _modes, _misfit):
         yield from question(frame)

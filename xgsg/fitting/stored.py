@@ -8,8 +8,9 @@ import xarray as xr
 
 from xgsg.fitting.correlation import CorrelationFitter
 from xgsg.fitting.families import as_family, stored_family
+from xgsg.fitting.gmix.model import stored_model
 from xgsg.fitting.status import Status
-from xgsg.models import GSG
+from xgsg.models import GMIX, GSG
 from xgsg.statistics.results import FORMAT_VERSION
 
 
@@ -69,7 +70,7 @@ def _as_text(index: Any) -> Any:
     return [f"{label:g}" for label in index] if index.dtype.kind == "f" else index.map(str)
 
 
-def fitted_model(fit: xr.Dataset, subordinator: Any = None) -> GSG:
+def fitted_model(fit: xr.Dataset, subordinator: Any = None) -> GSG | GMIX:
     """Return the model object of a single fit, to evaluate or simulate.
 
     Parameters
@@ -77,7 +78,8 @@ def fitted_model(fit: xr.Dataset, subordinator: Any = None) -> GSG:
     subordinator
         Needed only if the fit used a family that is neither xgsg's nor one of `scipy.stats`.
     """
-    kind_of(fit, "gsg_fit")
+    if kind_of(fit, "gsg_fit", "gmix_fit") == "gmix_fit":
+        return stored_model(one_frame(fit))
     fit = one_frame(fit)
     if np.isnan(fit["shape"]):
         reasons = ", ".join(str(flag.name).lower() for flag in Status(int(fit["status"])))

@@ -9,6 +9,7 @@ import xarray as xr
 from xgsg.fitting import findings, stored
 from xgsg.fitting.families import FAMILIES, stored_family
 from xgsg.fitting.findings import Finding, Frame
+from xgsg.fitting.gmix.findings import headline, of_gmix_fit
 from xgsg.units import unit_of
 
 _WIDTH = 96
@@ -28,8 +29,10 @@ def summary(fit: xr.Dataset) -> str:
     For several frames it gives the median and range of each parameter, and the frames that each
     finding applies to. A lazy fit is computed, so call ``compute()`` first to keep the result.
     """
-    stored.kind_of(fit, "gsg_fit")
+    kind = stored.kind_of(fit, "gsg_fit", "gmix_fit")
     fit = fit.compute()
+    if kind == "gmix_fit":
+        return compose(fit, *headline(fit), of_gmix_fit)
     model = fit.attrs["model"]
     is_known = model in FAMILIES or "scipy_parameters" in fit.attrs
     spread = stored_family(fit.attrs).spread if is_known else np.log
@@ -53,7 +56,9 @@ def compose(
     for label, values in stored.frames(fit):
         for finding in examine(Frame(values, fit.attrs, lag_unit, spread)):
             by_topic.setdefault(finding.topic, (finding, []))[1].append(label)
-    lines = [f"{title}, {fit.attrs['correlation']} correlation", _extent(fit), ""]
+    if "correlation" in fit.attrs:
+        title += f", {fit.attrs['correlation']} correlation"
+    lines = [title, _extent(fit), ""]
     lines += _table(fit, names)
     for heading, is_caution in (("Found", False), ("Take care", True)):
         entries = [entry for entry in by_topic.values() if entry[0].is_caution == is_caution]
