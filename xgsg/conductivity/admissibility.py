@@ -17,9 +17,12 @@ from xgsg.models import TPV, Correlation, Exponential, Gaussian, Matern, Spheric
 from xgsg.models.arguments import Floats
 from xgsg.models.quadrature import gauss_legendre
 
-# The window is exp(-(phase / _WINDOW)^2), which blurs frequencies by about a tenth.
-_WINDOW = 13.0
-_FREQUENCIES = np.geomspace(1e-3, 1e6, 91)
+# A scan is a window w, for exp(-(phase / w)^2), and frequencies in units of the longest integral
+# scale. The window blurs each frequency by 1.4 / w of itself.
+_BROAD = 13.0, np.geomspace(1e-3, 1e6, 91)
+# Other spectra than these, the spherical among them, may have narrow dips.
+_STEADY = Exponential, Gaussian, Matern, TPV
+_FINE = 80.0, np.geomspace(1.5, 15, 120)
 
 
 def default_cross_model(first: Correlation, second: Correlation) -> Correlation | None:
@@ -73,31 +76,37 @@ def limit_with_stretches(models: tuple[Correlation, ...], stretches: Floats, ndi
     # White noise is a part of the spectrum of its own, with its own inequality.
     limit = math.sqrt(first.nugget * second.nugget) / cross.nugget if cross.nugget else 1.0
     lengths = [m._integral_scale() / stretch for m, stretch in zip(models, stretches, strict=True)]
-    frequencies = _FREQUENCIES / max(lengths)
-    (one, one_error), (two, two_error), (both, both_error) = (
-        _spectrum(model, frequencies / stretch, ndim)
-        for model, stretch in zip(models, stretches, strict=True)
-    )
-    allowed = np.sqrt(np.abs(one) + one_error) * np.sqrt(np.abs(two) + two_error)
-    needed = np.abs(both) - both_error
-    return float(np.min(allowed[needed > 0] / needed[needed > 0], initial=min(limit, 1.0)))
+    scans = [_BROAD] if all(isinstance(model, _STEADY) for model in models) else [_BROAD, _FINE]
+    for window, frequencies in scans:
+        (one, one_error), (two, two_error), (both, both_error) = (
+            _spectrum(model, frequencies / max(lengths) / stretch, ndim, window)
+            for model, stretch in zip(models, stretches, strict=True)
+        )
+        allowed = np.sqrt(np.abs(one) + one_error) * np.sqrt(np.abs(two) + two_error)
+        needed = np.abs(both) - both_error
+        limit = np.min(allowed[needed > 0] / needed[needed > 0], initial=limit)
+    return min(float(limit), 1.0)
 
 
 @cache
-def _rule(ndim: int, width: float) -> tuple[Floats, Floats]:
+def _rule(ndim: int, window: float, width: float) -> tuple[Floats, Floats]:
     """Return phases and weights for the windowed radial Fourier transform."""
-    edges = np.concatenate([[0], np.geomspace(1e-8, width, 28), np.arange(2 * width, 80, width)])
+    edges = np.concatenate(
+        [[0], np.geomspace(1e-8, width, 28), np.arange(2 * width, 6.2 * window, width)]
+    )
     phases, weights = (part.ravel() for part in gauss_legendre(edges[:-1], edges[1:]))
     wave = (np.cos(phases), special.j0(phases), np.sin(phases) / phases)[ndim - 1]
-    return phases, weights * wave * phases ** (ndim - 1) * np.exp(-((phases / _WINDOW) ** 2))
+    return phases, weights * wave * phases ** (ndim - 1) * np.exp(-((phases / window) ** 2))
 
 
-def _spectrum(model: Correlation, frequencies: Floats, ndim: int) -> tuple[Floats, Floats]:
+def _spectrum(
+    model: Correlation, frequencies: Floats, ndim: int, window: float
+) -> tuple[Floats, Floats]:
     """Return the spectrum without the nugget, up to a factor common to all, and its error."""
     continuous, estimates = replace(model, nugget=0.0), []
-    high = frequencies * model._integral_scale() > _WINDOW
+    high = frequencies * model._integral_scale() > window
     for width in (2.0, 1.7):
-        phases, weights = _rule(ndim, width)
+        phases, weights = _rule(ndim, window, width)
         lags = phases / frequencies[:, None]
         # The weights sum to zero, so a constant may be dropped where it would swamp the rest.
         values = np.concatenate([continuous(lags[~high]), -continuous.complement(lags[high])])

@@ -14,7 +14,7 @@ from xgsg.conductivity.directions import stretches, unit_vector
 from xgsg.conductivity.expansion import Expansion, power_integrals, power_series
 from xgsg.conductivity.formulas import FORMULAS, WATER_VISCOSITY, Formula, formula_named
 from xgsg.conductivity.pair import GSGPair, as_gsg, mean_spread
-from xgsg.conductivity.quadrature import by_quadrature
+from xgsg.conductivity.quadrature import by_quadrature, probability_below
 from xgsg.conductivity.series import HIGHEST_ORDER, by_series, term_sizes
 from xgsg.errors import check_choice, warn, whole_number
 from xgsg.models import GSG, Correlation, Subordinator
@@ -88,6 +88,7 @@ class LogConductivity:
             self, cross_correlation=self.pair.cross_correlation, cross_model=self.pair.cross_model
         )
         self._check_method()
+        self._check_unphysical()
         self._formula.coefficient(self.beta, self.viscosity)
         if metres(self.grain_size_units) is None:
             raise ValueError(
@@ -175,7 +176,9 @@ class LogConductivity:
 
     def unphysical_probability(self) -> float:
         """Return P(1 + B <= 0): for Terzaghi's formula, that of a porosity of 0.13 or less."""
-        return float(self.porosity_term.cdf(-1.0))
+        return probability_below(
+            self.porosity_term.subordinator, self._centre / self.porosity_term.scale
+        )
 
     def truncation_error(self) -> float:
         """Return the size of what the method leaves out, in units of variance.
@@ -330,11 +333,14 @@ class LogConductivity:
             store(self, floor=checked(name, self.floor, 0, self._centre))
         if self.series_order is not None:
             self._check_series(self.series_order)
+
+    def _check_unphysical(self) -> None:
         if self.floor is None and (share := self.unphysical_probability()) > _MUCH_UNPHYSICAL:
             warn(
                 f"This model puts 1 + B below zero, where the {self._formula.title} formula has no "
                 f"meaning, with probability {share:.2g}. The statistics of ln K then depend on the "
-                "rule for those places: choose one with floor=, or try another formula."
+                "rule for those places, which floor= sets. If the model is a fit, B may be too "
+                "skewed for it: compare variance() with that of ln K computed from the data."
             )
 
     def _check_series(self, order: int) -> None:

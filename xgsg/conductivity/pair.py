@@ -82,8 +82,9 @@ class GSGPair:
     def largest_cross_correlation(self, ndim: int = 1) -> float:
         """Return the largest |a| that fields with these correlations can have in `ndim` dimensions.
 
-        It follows from a^2 S_12^2 <= S_1 S_2 for their spectra, and errs on the high side: by a
-        few parts in a thousand for models of the exponential kind with one anisotropy.
+        It follows from a^2 S_12^2 <= S_1 S_2 for their spectra, and errs on the high side: by
+        about 0.01 at most for exponential models. If the models differ in anisotropy, only
+        lines through the field are tested.
         """
         check_choice("ndim", ndim, (1, 2, 3))
         return largest_cross_correlation(*self._correlations, ndim)

@@ -23,18 +23,16 @@ _EVEN_EDGES = _PANEL * np.arange(19)
 _TINY = np.finfo(float).eps ** 2
 
 
-def _half_line_rule() -> tuple[Floats, Floats]:
-    """Return distances from a singularity, and weights: crowded near it and even far from it."""
-    step, stretch = 0.4, 1.25
-    marks = step * np.arange(-8, 31)
+@cache
+def _split_rule(step: float) -> tuple[Floats, Floats]:
+    """Return offsets from a singularity, and weights: crowded near it and even far from it."""
+    marks, stretch = np.arange(-3.2, 12.1, step), 1.25
     inner = marks - np.exp(-marks)
-    weights = step * stretch * special.expit(inner) * (1 + np.exp(-marks))
-    return stretch * np.logaddexp(0, inner), weights
-
-
-_DISTANCES, _DISTANCE_WEIGHTS = _half_line_rule()
-_OFFSETS = np.concatenate([-_DISTANCES, _DISTANCES])
-_OFFSET_WEIGHTS = np.tile(_DISTANCE_WEIGHTS, 2)
+    distances, weights = (
+        stretch * np.logaddexp(0, inner),
+        special.expit(inner) * (1 + np.exp(-marks)),
+    )
+    return np.concatenate([-distances, distances]), np.tile(weights, 2)
 
 
 def by_quadrature(
@@ -45,7 +43,8 @@ def by_quadrature(
     # F is not smooth where U Z falls to -reach.
     reach = (centre - (floor or 0.0)) / scale
     sizes, weights = _normal_rule(subordinator, reach)
-    factors, shares = _subordinator_rule(subordinator, reach / sizes)
+    # A low floor leaves the logarithm's singularity just beyond the split, which is harder.
+    factors, shares = _subordinator_rule(subordinator, reach / sizes, 0.25 if floor else 0.4)
     relative = scale / centre * sizes[:, None] * factors
     below = np.maximum(np.abs(1 - relative), _TINY) if least is None else 1 - relative
     values = np.stack([np.log1p(relative), np.log(np.maximum(below, least or 0.0))])
@@ -64,32 +63,56 @@ def by_quadrature(
     )
 
 
+def probability_below(subordinator: Subordinator, reach: float) -> float:
+    """Return P(U Z <= -reach), as the mean over U's normal scores of a normal probability."""
+    if subordinator.is_gaussian:
+        return float(special.ndtr(-reach))
+    logs = score_map(subordinator)
+    scores = np.arange(-9, logs.scores[-1], 1 / 32)
+    ratios = np.exp(np.minimum(math.log(reach) - logs.log_median - logs(scores), 10))
+    weights = np.exp(-(scores**2) / 2)
+    return float(weights @ special.ndtr(-ratios) / weights.sum())
+
+
 def _normal_rule(subordinator: Subordinator, reach: float) -> tuple[Floats, Floats]:
     """Return nodes of |Z| and weights that sum to a half, refined wherever g turns sharply."""
-    turns, width = np.array([math.log(reach)]), 1e-12
-    if not subordinator.is_gaussian:
-        logs = score_map(subordinator)
-        turns = turns - logs.log_median - logs(np.array([0.0, *range(-8, 0), *range(1, 9)]))
-        width = max(np.ptp(turns[8:10]), width)
-    # The narrower U is, the nearer g comes to a singularity, so panels shrink towards it.
-    steps = width * 3.0 ** np.arange(1, math.log(3 / width, 3))
+    marks = math.log(reach) - _landmarks(subordinator)
     # A wide U spreads the turn over many powers of ten.
-    lowest = max(min(turns.min(), 0) - 3, -30)
-    marks = np.concatenate([turns, turns[0] - steps, turns[0] + steps, np.arange(lowest, -1, 1.0)])
+    marks = np.append(marks, np.arange(max(min(marks.min(), 0) - 3, -30), -1, 1.0))
     edges = np.union1d(_EVEN_EDGES, np.exp(marks[(marks < math.log(9)) & (marks > -60)]))
     sizes, weights = (part.ravel() for part in gauss_legendre(edges[:-1], edges[1:]))
     weights = weights * np.exp(-(sizes**2) / 2)
     return sizes, weights / (2 * weights.sum())
 
 
-def _subordinator_rule(subordinator: Subordinator, critical: Floats) -> tuple[Floats, Floats]:
+def _landmarks(subordinator: Subordinator) -> Floats:
+    """Return values of ln U between which its density is smooth and varies little."""
+    quantiles = np.zeros(17)
+    if not subordinator.is_gaussian:
+        logs = score_map(subordinator)
+        quantiles = logs.log_median + logs(np.arange(-8.0, 9.0))
+    width = max(quantiles[9] - quantiles[7], 2e-12) / 2
+    # The narrower U is, the nearer g comes to a singularity, so panels shrink towards it.
+    around = [(quantiles[8], width * 3.0 ** np.arange(1, math.log(3 / width, 3)))]
+    # They shrink too towards a finite end of the support, where the quantiles pile up.
+    for end, inside in (quantiles[:2], quantiles[:-3:-1]):
+        if abs(end - inside) < 1e-3 * width and not subordinator.is_gaussian:
+            around.append((end, width * 4.0 ** -np.arange(9)))
+    graded = [centre + sign * steps for centre, steps in around for sign in (-1, 1)]
+    return np.concatenate([quantiles, *graded])
+
+
+def _subordinator_rule(
+    subordinator: Subordinator, critical: Floats, step: float
+) -> tuple[Floats, Floats]:
     """Return a row of values of U and their probabilities, split at each critical value."""
     if subordinator.is_gaussian:
         return np.ones((1, 1)), np.ones((1, 1))
     logs = score_map(subordinator)
     split = np.clip(-special.ndtri(subordinator.sf(critical)), -7, 7)
-    scores = split[:, None] + _OFFSETS
-    shares = _OFFSET_WEIGHTS * np.exp(-(scores**2) / 2)
+    offsets, weights = _split_rule(step)
+    scores = split[:, None] + offsets
+    shares = weights * np.exp(-(scores**2) / 2)
     factors = np.exp(np.minimum(logs(scores) + logs.log_median, 500))
     return factors, shares / shares.sum(axis=1, keepdims=True)
 

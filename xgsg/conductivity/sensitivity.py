@@ -43,7 +43,10 @@ def analyse(
     confidence, entropy = checked("confidence", confidence, 0, 1), entropy_of(seed)
     unit = unit_of(lags) if isinstance(lags, xr.DataArray) else None
     lags, parameters = _checked_lags(model, lags, direction), parameters_of(model)
-    draws = draw(parameters, uncertainty, _uniform(len(parameters), samples, entropy))
+    varied = varying(
+        draw(parameters, uncertainty, np.tile([1e-3, 0.5, 0.99], (len(parameters), 1)))
+    )
+    draws = draw(parameters, uncertainty, _uniform(varied, samples, entropy))
     response = Response(model, draws, lags, direction)
     if share := response.inadmissible_share(draws):
         warn(
@@ -54,7 +57,7 @@ def analyse(
     first, second = np.split(draws, 2, axis=1)
     outputs = response(first), response(second)
     mixed = np.array([outputs[0]] * len(parameters))
-    for row in np.flatnonzero(varying(draws)):
+    for row in np.flatnonzero(varied):
         swapped = first.copy()
         swapped[row] = second[row]
         mixed[row] = response(swapped)
@@ -94,17 +97,17 @@ def _checked_lags(model: "LogConductivity", lags: Any, direction: Any) -> Floats
     return np.unique(values.astype(float))
 
 
-def _uniform(count: int, samples: int, entropy: int) -> Floats:
+def _uniform(varied: Floats, samples: int, entropy: int) -> Floats:
     """Return two base samples side by side, each made of all the scramblings in turn."""
-    points = np.vstack(
-        [
-            stats.qmc.Sobol(2 * count, bits=52, rng=stream(entropy, number)).random(
-                samples // _SCRAMBLINGS
-            )
-            for number in range(_SCRAMBLINGS)
-        ]
+    # The sequence is most even in its first dimensions, so fixed parameters are given none.
+    engines = (
+        stats.qmc.Sobol(2 * int(varied.sum()), bits=52, rng=stream(entropy, number))
+        for number in range(_SCRAMBLINGS)
     )
-    return np.hstack(np.split(points.T, 2))
+    points = np.vstack([engine.random(samples // _SCRAMBLINGS) for engine in engines]).T
+    uniform = np.full((varied.size, 2 * samples), 0.5)
+    uniform[varied] = np.hstack([points[::2], points[1::2]])
+    return uniform
 
 
 def _indices(first: Floats, second: Floats, mixed: Floats, ends: Floats) -> tuple[Floats, Floats]:
