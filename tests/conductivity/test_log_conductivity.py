@@ -34,7 +34,7 @@ def row(model):
 def test_quadrature_matches_the_reference(name, floor):
     model = case(name, floor=floor)
     mean_log = (model.mean() - np.log(8.4e-3 * 9.80665 / 1e-6)) / 2 + 7.385
-    assert (*row(model), mean_log) == pytest.approx(reference.QUADRATURE[name, floor], abs=1e-7)
+    assert (*row(model), mean_log) == pytest.approx(reference.QUADRATURE[name, floor], abs=1e-8)
 
 
 @pytest.mark.filterwarnings("ignore:The series diverges")

@@ -44,12 +44,16 @@ def by_quadrature(
     reach = (centre - (floor or 0.0)) / scale
     sizes, weights = _normal_rule(subordinator, reach)
     # A low floor leaves the logarithm's singularity just beyond the split, which is harder.
-    factors, shares = _subordinator_rule(subordinator, reach / sizes, 0.25 if floor else 0.4)
-    relative = scale / centre * sizes[:, None] * factors
-    below = np.maximum(np.abs(1 - relative), _TINY) if least is None else 1 - relative
-    values = np.stack([np.log1p(relative), np.log(np.maximum(below, least or 0.0))])
-    given_z = (values * shares).sum(axis=-1)
-    nugget = (((values - given_z[..., None]) ** 2 * shares).sum(axis=-1) @ weights).sum()
+    factors, shares, counts = _subordinator_rule(
+        subordinator, reach / sizes, 0.25 if floor else 0.4
+    )
+    starts, relative = np.cumsum(counts) - counts, (scale / centre * sizes).repeat(counts) * factors
+    below = np.abs(1 - relative) if least is None else 1 - relative
+    given_z, nugget = np.empty((2, sizes.size)), 0.0
+    for side, values in enumerate((np.log1p(relative), np.log(np.maximum(below, least or _TINY)))):
+        given_z[side] = np.add.reduceat(values * shares, starts)
+        values -= given_z[side].repeat(counts)
+        nugget += np.add.reduceat(values * values * shares, starts) @ weights
     mean = (given_z @ weights).sum()
     given_z -= mean
     coefficients = _hermite_coefficients(sizes, given_z * weights)
@@ -68,7 +72,7 @@ def probability_below(subordinator: Subordinator, reach: float) -> float:
     if subordinator.is_gaussian:
         return float(special.ndtr(-reach))
     logs = score_map(subordinator)
-    scores = np.arange(-9, logs.scores[-1], 1 / 32)
+    scores = np.arange(-9, logs.scores[-1], 1 / 16)
     ratios = np.exp(np.minimum(math.log(reach) - logs.log_median - logs(scores), 10))
     weights = np.exp(-(scores**2) / 2)
     return float(weights @ special.ndtr(-ratios) / weights.sum())
@@ -104,17 +108,18 @@ def _landmarks(subordinator: Subordinator) -> Floats:
 
 def _subordinator_rule(
     subordinator: Subordinator, critical: Floats, step: float
-) -> tuple[Floats, Floats]:
-    """Return a row of values of U and their probabilities, split at each critical value."""
+) -> tuple[Floats, Floats, Floats]:
+    """Return a rule split at each critical U, end to end: values, probabilities and lengths."""
     if subordinator.is_gaussian:
-        return np.ones((1, 1)), np.ones((1, 1))
-    logs = score_map(subordinator)
+        return np.ones(critical.size), np.ones(critical.size), np.ones(critical.size, int)
+    logs, (offsets, weights) = score_map(subordinator), _split_rule(step)
     split = np.clip(-special.ndtri(subordinator.sf(critical)), -7, 7)
-    offsets, weights = _split_rule(step)
     scores = split[:, None] + offsets
-    shares = weights * np.exp(-(scores**2) / 2)
-    factors = np.exp(np.minimum(logs(scores) + logs.log_median, 500))
-    return factors, shares / shares.sum(axis=1, keepdims=True)
+    shares = weights * np.exp(scores * scores / -2)
+    # The upper tail is followed further, since a small B takes its variance from there.
+    kept = (shares > 1e-13) | ((scores > 0) & (shares > 1e-20))
+    shares, counts = (shares / shares.sum(axis=1, keepdims=True))[kept], kept.sum(axis=1)
+    return np.exp(np.minimum(logs(scores[kept]) + logs.log_median, 500)), shares, counts
 
 
 @cache
