@@ -12,6 +12,8 @@ from xgsg.kernels.values import frozen
 _CLEAR_STEP = 6.0
 _SIGMAS_A_DEVIATION = 1.4826
 _NORMAL_WIDTH = 2.0
+# An edge that turns by this angle within twice that width counts half.
+_CORNER = np.radians(10)
 # Rays advance by this much of a cell.
 _STRIDE = 0.25
 
@@ -27,11 +29,20 @@ class Levels:
 
 @dataclass(frozen=True)
 class Movement:
-    """For pieces of an edge: degrees from +x of the way uphill, advance that way, and length."""
+    """Pieces of an edge, and how far each advances uphill.
+
+    Attributes
+    ----------
+    angles
+        The way uphill, in degrees anticlockwise from +x.
+    weights
+        The `lengths`, discounted at corners, which outrun the sides that they join.
+    """
 
     angles: np.ndarray
     advances: np.ndarray
     lengths: np.ndarray
+    weights: np.ndarray
 
 
 def levels(frame: np.ndarray) -> Levels | None:
@@ -78,15 +89,16 @@ def movement(earlier: np.ndarray, later: np.ndarray, spacings: np.ndarray) -> Mo
     Pieces whose path meets a gap or the frame's border first are left out.
     """
     # Blurring the sides of the edge, and not the heights, keeps other relief out of the normals.
-    sides = smoothed(np.sign(earlier), _NORMAL_WIDTH, 0.9)
+    sides = smoothed(np.sign(earlier), _NORMAL_WIDTH, 0.8)
     slopes = frozen(np.array(np.gradient(sides, *spacings)))
     points = np.concatenate([_crossings(earlier), _crossings(earlier.T)[:, ::-1]])
-    normals, advances = _follow(frozen(points), slopes, frozen(later), frozen(spacings))
-    found = advances == advances
+    normals, turns, advances = _follow(frozen(points), slopes, frozen(later), frozen(spacings))
+    found = np.isfinite(advances + turns)
     normals = normals[found]
     # A unit of length crosses |n_x| / dy rows and |n_y| / dx columns.
     lengths = 1 / (np.abs(normals) / spacings[::-1]).sum(axis=1)
-    return Movement(np.degrees(np.arctan2(*normals.T)) % 360, advances[found], lengths)
+    weights = lengths / (1 + (turns[found] / _CORNER) ** 4)
+    return Movement(np.degrees(np.arctan2(*normals.T)) % 360, advances[found], lengths, weights)
 
 
 def _crossings(relief: np.ndarray) -> np.ndarray:
@@ -110,12 +122,14 @@ def _bilinear(frame: np.ndarray, y: float, x: float) -> float:
 @kernel
 def _follow(
     points: np.ndarray, slopes: np.ndarray, later: np.ndarray, spacings: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    normals, advances = np.empty(points.shape), np.full(len(points), np.nan)
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    normals, turns = np.empty(points.shape), np.empty(len(points))
+    advances = np.full(len(points), np.nan)
     for i in range(len(points)):
         y, x = points[i, 0], points[i, 1]
         up, right = _bilinear(slopes[0], y, x), _bilinear(slopes[1], y, x)
         normals[i, 0], normals[i, 1] = up / np.hypot(up, right), right / np.hypot(up, right)
+        turns[i] = _turn(slopes, y, x, -right / spacings[0], up / spacings[1])
         height = _bilinear(later, y, x)
         # Where the pit has swallowed the point, its edge now lies further out.
         stride = _STRIDE * spacings.min() * (1 if height < 0 else -1)
@@ -127,11 +141,25 @@ def _follow(
                 advances[i] = stride * (count + height / (height - ahead))
                 break
             height, count = ahead, count + 1
-    return normals, advances
+    return normals, turns, advances
 
 
-def midmean(values: np.ndarray, weights: np.ndarray) -> float:
-    """Return the weighted mean of the middle half of some values."""
-    order = np.argsort(values)
-    shares = np.concatenate([[0.0], np.cumsum(weights[order])]) / weights.sum()
-    return 2 * float(np.diff(np.clip(shares, 0.25, 0.75)) @ values[order])
+@kernel
+def _turn(slopes: np.ndarray, y: float, x: float, down: float, across: float) -> float:
+    """Return the angle between the normals on either side of a point, along its tangent."""
+    scale = _NORMAL_WIDTH / np.hypot(down, across)
+    dy, dx = scale * down, scale * across
+    before = complex(_bilinear(slopes[1], y - dy, x - dx), _bilinear(slopes[0], y - dy, x - dx))
+    after = complex(_bilinear(slopes[1], y + dy, x + dx), _bilinear(slopes[0], y + dy, x + dx))
+    turned = after * before.conjugate()
+    return abs(np.arctan2(turned.imag, turned.real))
+
+
+def robust_mean(values: np.ndarray, weights: np.ndarray, slack: float) -> float:
+    """Return the weighted mean of values within `slack` plus three sigmas of their median.
+
+    A median alone will not do: a sharp edge advances by whole cells in some rows and not others.
+    """
+    deviations = np.abs(values - np.median(values))
+    kept = deviations <= slack + 3 * _SIGMAS_A_DEVIATION * np.median(deviations)
+    return float(np.average(values[kept], weights=weights[kept]))

@@ -1,11 +1,11 @@
 """How far the texture of one frame has moved in another.
 
 Frames are compared by their smoothed slopes, without each line's median, so height drift, tilt and
-stripes drop out. A cross-correlation finds the whole cells and Newton's method the fraction. In
-both, a steep cell counts no more than a gentle one, or one moving step would outvote a terrace.
+stripes drop out. A cross-correlation finds the whole cells and Newton's method the fraction. The
+terraces are asked first and alone, because one moving step would outweigh them all.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,48 +19,122 @@ from xgsg.kernels.smoothing import smoothed
 _SIGNIFICANT_PEAK = 6.0
 # A lone feature gives a broad, low peak, but agrees almost perfectly once it is in place.
 _CLOSE_AGREEMENT = 0.8
-_LARGEST_ERROR = 0.2
+# Standard errors: one in cells that ends the search, and the largest as a share of the smoothing.
+_SMALL_ERROR, _LARGEST_ERROR = 0.03, 0.2
 # Ridges that all run one way leave the shift along them open.
 _LEAST_CURVATURE = 0.01
 _LONGEST_WAVE = 64
 _BOX = 7
 # Cells have changed if they differ by this many times the typical amount, and by more than a
 # misplacement of so many cells would explain.
-_CHANGED, _PLAY = 4.0, 0.05
-_MOST_STEPS, _SETTLED = 12, 0.005
+_CHANGED, _PLAY = 4.0, 0.1
+# Steep cells have this many times the typical squared slope.
+_STEEP = 6.0
+# If more than this share of the contrast has changed, the rest may be moving too.
+_FEW_CHANGES = 0.2
+_ATTEMPTS, _MOST_STEPS, _SETTLED = 3, 12, 0.005
 
 
 @dataclass(frozen=True)
 class Match:
-    """A displacement along (y, x) in cells, and whether unchanged cells bear it out."""
+    """A displacement along (y, x) and its standard error, in cells.
+
+    Attributes
+    ----------
+    agreement
+        The correlation of the two textures' slopes, once displaced.
+    is_anchored
+        Whether it rests on features that did not change.
+    """
 
     offset: np.ndarray
+    error: float
+    agreement: float
     is_anchored: bool
 
 
 def texture(width: float, frame: np.ndarray) -> np.ndarray:
     """Return a frame's smoothed slopes as complex numbers, y + ix; all NaN if it has none."""
-    down = np.diff(frame, axis=0, append=np.nan)
-    across = np.diff(frame.T, axis=0, append=np.nan)
-    down, across = down - line_medians(down), (across - line_medians(across)).T
+    down, across = _without_stripes(*(np.diff(frame, axis=at, append=np.nan) for at in (0, 1)))
     rounding = 64 * np.finfo(float).eps * np.fmax.reduce(np.abs(frame), axis=None)
     if not ((np.abs(down) > rounding).any() or (np.abs(across) > rounding).any()):
         return np.full(frame.shape, np.nan, complex)
     return smoothed(down, width, 0.4) + 1j * smoothed(across, width, 0.4)
 
 
+def _without_stripes(down: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return down - line_medians(down), across - line_medians(across.T).T
+
+
 def match(first: np.ndarray, second: np.ndarray, limits: np.ndarray, width: float) -> Match | None:
     """Find where the first texture lies in the second, within limits in cells, if it does."""
+    terraces = _without_steps(first), _without_steps(second)
+    on_terrace = _best_match(*terraces, limits, width, is_terrace=True)
+    has_steps = terraces[0] is not first or terraces[1] is not second
+    if not has_steps or (on_terrace and on_terrace.error < _SMALL_ERROR):
+        return on_terrace
+    return _surest([on_terrace, _best_match(first, second, limits, width, is_terrace=False)])
+
+
+def _surest(matches: list[Match | None]) -> Match | None:
+    found = [each for each in matches if each]
+    return min(found, key=lambda each: (not each.is_anchored, each.error), default=None)
+
+
+def _best_match(
+    first: np.ndarray, second: np.ndarray, limits: np.ndarray, width: float, is_terrace: bool
+) -> Match | None:
+    """Match two textures, doubling their smoothing while that quietens their noise."""
+    best = None
+    for attempt in range(_ATTEMPTS):
+        if attempt:
+            first, second = (_blurred(each, np.sqrt(3) * width) for each in (first, second))
+            width *= 2
+        found = _match_once(first, second, limits, width, is_terrace)
+        if best and not (found and found.error < best.error):
+            break
+        # A change that shows at one scale is not undone by blurring it.
+        best = replace(found, is_anchored=best.is_anchored) if best and found else found
+        if best and best.error < _SMALL_ERROR:
+            break
+    return best
+
+
+def _match_once(
+    first: np.ndarray, second: np.ndarray, limits: np.ndarray, width: float, is_terrace: bool
+) -> Match | None:
     if np.isnan(first).all() or np.isnan(second).all():
         return None
     start, height = _correlation_peak(first, second, limits)
     pair = _Pair(_channels(first), _channels(second), start, width)
-    rough = pair.settle(start, ignore_changes=False)
-    if rough is None or (height < _SIGNIFICANT_PEAK and rough[1] < _CLOSE_AGREEMENT):
+    if height < _SIGNIFICANT_PEAK and not pair.likeness() > _CLOSE_AGREEMENT / 2:
         return None
-    fine = pair.settle(rough[0], ignore_changes=True)
-    offset = (fine or rough)[0]
-    return Match(offset, fine is not None) if (np.abs(offset) <= limits + 0.5).all() else None
+    rough = pair.settle(start, ignore_changes=False)
+    if not rough or (height < _SIGNIFICANT_PEAK and rough.agreement < _CLOSE_AGREEMENT):
+        return None
+    fine = pair.settle(rough.offset, ignore_changes=True)
+    # With nothing to hold still, the compromise between all the moving parts is the least wrong.
+    anchored = fine if fine and (fine.is_anchored or is_terrace) else None
+    found = replace(anchored or rough, is_anchored=anchored is not None)
+    return found if (np.abs(found.offset) <= limits + 0.5).all() else None
+
+
+def _blurred(slopes: np.ndarray, width: float) -> np.ndarray:
+    return smoothed(slopes.real, width) + 1j * smoothed(slopes.imag, width)
+
+
+def _without_steps(slopes: np.ndarray) -> np.ndarray:
+    """Blank the cells near slopes far steeper than most; return the same array if none are."""
+    power = _box_mean(np.abs(slopes).astype(float) ** 2)
+    typical = _typical(power)
+    is_steep = power > _STEEP * typical
+    if not is_steep.any():
+        return slopes
+    # A perfectly smooth terrace holds nothing but the faint tails of its steps.
+    kept = np.where(is_steep | (typical < 1e-10 * np.nanmax(power)), np.nan, slopes)
+    # The steps had swayed the lines' medians, alike in both frames.
+    down, across = _without_stripes(kept.real, np.where(kept == kept, kept.imag, np.nan))
+    return down + 1j * across
 
 
 def _channels(slopes: np.ndarray) -> np.ndarray:
@@ -119,27 +193,25 @@ class _Pair:
     def moved(self, offset: np.ndarray) -> np.ndarray:
         return np.array([shifted(channel, offset) for channel in self.second])
 
+    def likeness(self) -> float:
+        """Return the textures' correlation at the whole offset, which is quick to find."""
+        moved = self.moved(self.start)
+        shared = np.nansum(self.first * moved)
+        return shared and shared / (np.nansum(self.first**2 + moved**2) / 2)
+
     @cached_property
     def contrast(self) -> np.ndarray:
         """The squared difference that a misplacement of one cell makes around each cell."""
         return _box_mean(_contrast(self.first, self.moved(self.start)))
 
-    @cached_property
-    def votes(self) -> np.ndarray:
-        """Weights that even out the contrast; NaN where the frames do not overlap."""
-        if not (self.contrast > 0).any():
-            return np.full(self.contrast.shape, np.nan)
-        knee = np.fmax(_typical(self.contrast), 1e-3 * np.nanmean(self.contrast))
-        return 1 / (self.contrast + knee)
-
-    def settle(self, offset: np.ndarray, ignore_changes: bool) -> tuple[np.ndarray, float] | None:
-        """Refine an offset. Return it with the textures' agreement, or None if it is unsure."""
-        weights = self.votes
+    def settle(self, offset: np.ndarray, ignore_changes: bool) -> Match | None:
+        """Refine an offset, or return None if the textures do not fix one."""
+        weights = np.ones(self.first.shape[1:])
         for _ in range(_MOST_STEPS):
             moved = self.moved(offset)
             residual = _levelled_difference(self.first, moved, weights)
             if ignore_changes:
-                weights = self.votes * self._unchanged(residual)
+                weights = self._unchanged(residual)
                 residual = _levelled_difference(self.first, moved, weights)
             pull, curvature, scatter, power = _newton_sums(self.first, moved, residual, weights)
             least, most = np.linalg.eigvalsh(curvature)
@@ -151,8 +223,15 @@ class _Pair:
             if np.abs(step).max() < (_SETTLED if ignore_changes else 10 * _SETTLED):
                 # Smoothing makes about pi width^2 cells act as one.
                 error = np.sqrt(scatter * np.pi) * self.width / least
-                return (offset, (least + most) / power) if error < _LARGEST_ERROR else None
+                found = Match(offset, error, (least + most) / power, self._steps_stayed(weights))
+                return found if error < _LARGEST_ERROR * self.width else None
         return None
+
+    def _steps_stayed(self, weights: np.ndarray) -> bool:
+        """Tell whether the cells that kept their weight hold most of the contrast."""
+        return bool(
+            np.nansum((1 - weights) * self.contrast) < _FEW_CHANGES * np.nansum(self.contrast)
+        )
 
     def _unchanged(self, residual: np.ndarray) -> np.ndarray:
         change = _box_mean(residual[0] ** 2 + residual[1] ** 2)
@@ -162,23 +241,30 @@ class _Pair:
 
 
 @kernel
-def _slopes(values: np.ndarray, c: int, y: int, x: int) -> tuple[float, float]:
-    """Differentiate along y and x, to fourth order so that Newton's steps do not overshoot."""
-    down = 8 * (values[c, y + 1, x] - values[c, y - 1, x]) - values[c, y + 2, x]
-    across = 8 * (values[c, y, x + 1] - values[c, y, x - 1]) - values[c, y, x + 2]
-    return (down + values[c, y - 2, x]) / 12, (across + values[c, y, x - 2]) / 12
+def _slopes(values: np.ndarray, y: int, slopes: np.ndarray) -> None:
+    """Differentiate a row, less two cells at each end, along y and x.
+
+    Differences of the fourth order keep Newton's steps from overshooting.
+    """
+    down, across, row = slopes[0], slopes[1], values[y]
+    a, b, c, d = values[y - 2, 2:], values[y - 1, 2:], values[y + 1, 2:], values[y + 2, 2:]
+    for x in range(down.size):
+        down[x] = (8 * (c[x] - b[x]) - d[x] + a[x]) * (1 / 12)
+    for x in range(across.size):
+        across[x] = (8 * (row[x + 3] - row[x + 1]) - row[x + 4] + row[x]) * (1 / 12)
 
 
 @kernel
 def _contrast(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     result = np.full(first.shape[1:], np.nan)
+    result[2:-2, 2:-2] = 0.0
+    slopes = np.empty((2, first.shape[2] - 4))
     for y in range(2, first.shape[1] - 2):
-        for x in range(2, first.shape[2] - 2):
-            total = 0.0
-            for c in range(2):
-                (ay, ax), (by, bx) = _slopes(first, c, y, x), _slopes(second, c, y, x)
-                total += ay * ay + ax * ax + by * by + bx * bx
-            result[y, x] = total / 4
+        row = result[y, 2:-2]
+        for channel in (first[0], first[1], second[0], second[1]):
+            _slopes(channel, y, slopes)
+            for x in range(row.size):
+                row[x] += (slopes[0, x] ** 2 + slopes[1, x] ** 2) / 4
     return result
 
 
@@ -214,12 +300,14 @@ def _newton_sums(
     The curvature multiplies one frame's slopes by the other's, so their noise does not add to it.
     """
     pull_y = pull_x = yy = xx = yx = scatter = power = 0.0
+    a, b = np.empty((2, first.shape[2] - 4)), np.empty((2, first.shape[2] - 4))
     for c in range(2):
         for y in range(2, first.shape[1] - 2):
-            for x in range(2, first.shape[2] - 2):
-                (ay, ax), (by, bx) = _slopes(first, c, y, x), _slopes(second, c, y, x)
-                weight = weights[y, x]
-                force = weight * residual[c, y, x] / 2
+            _slopes(first[c], y, a)
+            _slopes(second[c], y, b)
+            for x in range(a.shape[1]):
+                ay, ax, by, bx, weight = a[0, x], a[1, x], b[0, x], b[1, x], weights[y, x + 2]
+                force = weight * residual[c, y, x + 2] / 2
                 along_y, along_x = force * (ay + by), force * (ax + bx)
                 square = along_y * along_y + along_x * along_x
                 if square == square:

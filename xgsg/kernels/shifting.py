@@ -14,6 +14,8 @@ def shifted(frame: np.ndarray, offset: np.ndarray) -> np.ndarray:
     Values come from the polynomial through the eight nearest cells along each axis, so whole
     offsets copy them exactly. A result is NaN only if the nearest cell is, or is off the frame.
     """
+    if (offset == np.rint(offset)).all():
+        return _displaced(frame, offset.astype(int))
     for axis, distance in enumerate(offset):
         nearest = int(np.rint(distance))
         fraction, first = distance - nearest, -3 if distance >= nearest else -4
@@ -25,6 +27,16 @@ def shifted(frame: np.ndarray, offset: np.ndarray) -> np.ndarray:
         _interpolate(frozen(frame), axis, nearest, first, weights, result)
         frame = result
     return frame
+
+
+def _displaced(frame: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    result, shape = np.full(frame.shape, np.nan), np.array(frame.shape)
+    source, target = (
+        tuple(map(slice, np.clip(each, 0, shape), np.clip(shape + each, 0, shape)))
+        for each in (offset, -offset)
+    )
+    result[target] = frame[source]
+    return result
 
 
 @kernel
@@ -48,10 +60,11 @@ def _interpolate(
             target[:] = 0.0
             for k in range(_TAPS):
                 source = frame[y + low + k] if axis == 0 else frame[y, start + low + k :]
-                for x in range(stop - start):
-                    target[x] += weights[k] * source[x]
+                weight = weights[k]
+                for x in range(target.size):
+                    target[x] += weight * source[x]
         for x in range(columns):
-            if row[x] != row[x]:
+            if row[x] != row[x] and not np.isnan(_cell(frame, axis, y, x, nearest)):
                 row[x] = _beside_gap(frame, axis, y, x, nearest, first, weights)
 
 
@@ -61,11 +74,10 @@ def _beside_gap(
 ) -> float:
     """Interpolate with each missing cell taken from its mirror image, which continues a slope."""
     centre = total = _cell(frame, axis, y, x, nearest)
-    if centre == centre:
-        for k in range(_TAPS):
-            rise = _cell(frame, axis, y, x, nearest + first + k) - centre
-            if rise != rise:
-                rise = centre - _cell(frame, axis, y, x, nearest - first - k)
-            if rise == rise:
-                total += weights[k] * rise
+    for k in range(_TAPS):
+        rise = _cell(frame, axis, y, x, nearest + first + k) - centre
+        if rise != rise:
+            rise = centre - _cell(frame, axis, y, x, nearest - first - k)
+        if rise == rise:
+            total += weights[k] * rise
     return total

@@ -27,8 +27,8 @@ from xgsg.units import describe
 STATUS, RUN = "align_status", "align_run"
 _SMALLEST_SIDE = 16
 # Which of a frame's candidates it matched (-1 for none), and its offset from that one.
-_LINK = np.dtype([("partner", np.int64), ("offset", float, 2), ("status", np.int32)])
-_DRIFT = np.dtype([("offset", float, 2), ("status", np.int32), ("run", np.int32)])
+_LINK = np.dtype([("partner", int), ("offset", float, 2), ("error", float), ("status", np.int32)])
+_DRIFT = np.dtype([("offset", float, 2), ("error", float), ("status", np.int32), ("run", np.int32)])
 
 
 class AlignStatus(IntFlag):
@@ -73,8 +73,8 @@ def align(
     bridge
         How many bad frames in a row a match may reach across.
     smoothing
-        The sigma, in cells, of the Gaussian that quietens noise before matching. Raise it if
-        the texture is much coarser than a cell.
+        The sigma, in cells, of the Gaussian that quietens noise before matching. It is
+        doubled, up to twice, for frames that match poorly.
     dim, dims
         The dimension of time and the two of a frame, if they cannot be told by name.
 
@@ -86,6 +86,8 @@ def align(
         ``drift_<dim>``
             How far features had moved since the first good frame (or the reference), in
             coordinate units, towards increasing coordinates.
+        ``drift_error``
+            A rough standard error of that drift, in cells.
         ``align_status``
             CF flags. ``blank`` (no texture) and ``unmatched`` frames have NaN drift, and are NaN
             themselves unless ``shift="none"``. A ``restarted`` frame matches later frames but no
@@ -158,11 +160,12 @@ def _texture(width: float, frame: np.ndarray) -> np.ndarray:
 
 def _link(limits: np.ndarray, width: float, textures: list[np.ndarray]) -> tuple[Any, ...]:
     if np.isnan(textures[0]).all():
-        return -1, np.nan, AlignStatus.BLANK
+        return -1, np.nan, np.nan, AlignStatus.BLANK
     for partner, other in enumerate(textures[1:], 1):
         if found := registration.match(other, textures[0], limits, width):
-            return partner, found.offset, 0 if found.is_anchored else AlignStatus.UNANCHORED
-    return -1, np.nan, 0
+            status = 0 if found.is_anchored else AlignStatus.UNANCHORED
+            return partner, found.offset, found.error, status
+    return -1, np.nan, np.nan, 0
 
 
 def _drift(links: Any, groups: list[tuple[int, ...]], reference: int | None) -> Any:
@@ -192,12 +195,13 @@ def _chain(groups: list[tuple[int, ...]], reference: int | None, links: np.ndarr
         if time in partners:
             partner = drift[partners[time]]
             last = partner["offset"] + links["offset"][time]
-            drift[time] = last, status, partner["run"]
+            error = np.hypot(partner["error"], links["error"][time])
+            drift[time] = last, error, status, partner["run"]
         elif time in origins and not status:
-            drift[time] = last, AlignStatus.RESTARTED if runs else 0, runs
+            drift[time] = last, 0.0, AlignStatus.RESTARTED if runs else 0, runs
             runs += 1
         else:
-            drift[time] = np.nan, status or AlignStatus.UNMATCHED, -1
+            drift[time] = np.nan, np.nan, status or AlignStatus.UNMATCHED, -1
     return drift
 
 
@@ -216,6 +220,7 @@ def _coordinates(sample: Sample, drift: Any) -> dict[str, xr.Variable]:
         )
         for place, axis in enumerate(sample.grid("align").axes)
     }
+    columns["drift_error"] = drift["error"], describe("standard error of the drift in cells", "1")
     columns[STATUS] = drift["status"], describe(flags.long_name, flags.unit) | dict(flags.attrs)
     columns[RUN] = drift["run"], describe("run of frames registered with each other", "1")
     return {name: xr.Variable(sample.batch_dims, *column) for name, column in columns.items()}

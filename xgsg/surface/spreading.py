@@ -58,8 +58,8 @@ def front_speed(
 
     The edge is a contour below each frame's terrace, which must be level: remove tilt and stripes
     first, and drift with `align`. Each piece of it is followed along its normal to the later
-    frame's contour. A speed is the mean of the middle half of those distances over the time
-    between the frames, so corners and merging pits do not count. The spreading rate is
+    frame's contour. A speed is the mean of those distances, without corners and outliers such as
+    merging pits, over the time between the frames. The spreading rate is
     (v_acute + v_obtuse) / 2, eq. 27 of Siena et al. (2023), doi:10.1016/j.jhydrol.2022.128849.
 
     Parameters
@@ -209,25 +209,27 @@ class _Gauge:
         def advance(chosen: np.ndarray) -> float:
             if np.count_nonzero(chosen) < _FEWEST_POINTS:
                 return np.nan
-            return fronts.midmean(moved.advances[chosen], moved.lengths[chosen])
+            slack = 1.1 * self.spacings.max()
+            return fronts.robust_mean(moved.advances[chosen], moved.weights[chosen], slack)
 
         count = record["speed"].size
         # Edges along the grid or its diagonals lie exactly on limits, where rounding must not rule.
         angles = moved.angles + 1e-6
         sectors = np.floor(angles * count / 360 + 0.5).astype(int) % count
         record["speed"] = speeds = np.array([advance(sectors == each) for each in range(count)])
-        record["edge_length"] = lengths = np.bincount(sectors, moved.lengths, count)
+        record["edge_length"] = np.bincount(sectors, moved.lengths, count)
         if not (known := speeds == speeds).any():
             record["status"] = FrontStatus.NO_FRONT
             return
-        record["mean_speed"] = np.average(speeds[known], weights=lengths[known])
+        weights = np.bincount(sectors, moved.weights, count)
+        record["mean_speed"] = np.average(speeds[known], weights=weights[known])
         kinds = {
             "acute_speed": FrontStatus.NO_ACUTE_STEPS,
             "obtuse_speed": FrontStatus.NO_OBTUSE_STEPS,
         }
         for (start, width), (name, flag) in zip(self.ranges, kinds.items(), strict=False):
             chosen = (angles - start) % 360 < width
-            if moved.lengths[chosen].sum() >= _LEAST_SHARE * lengths.sum():
+            if moved.weights[chosen].sum() >= _LEAST_SHARE * moved.weights.sum():
                 record[name] = advance(chosen)
             record["status"] |= int(flag) * np.isnan(record[name])
         if self.ranges:
