@@ -9,7 +9,7 @@ import xarray as xr
 from xgsg.fitting import findings, stored
 from xgsg.fitting.families import FAMILIES, stored_family
 from xgsg.fitting.findings import Finding, Frame
-from xgsg.fitting.gmix.findings import headline, of_gmix_fit
+from xgsg.fitting.gmix.findings import headline, of_gmix_fit, relative_spread
 from xgsg.units import unit_of
 
 _WIDTH = 96
@@ -32,7 +32,7 @@ def summary(fit: xr.Dataset) -> str:
     kind = stored.kind_of(fit, "gsg_fit", "gmix_fit")
     fit = fit.compute()
     if kind == "gmix_fit":
-        return compose(fit, *headline(fit), of_gmix_fit)
+        return compose(fit.assign(relative_spread=relative_spread(fit)), *headline(fit), of_gmix_fit)
     model = fit.attrs["model"]
     is_known = model in FAMILIES or "scipy_parameters" in fit.attrs
     spread = stored_family(fit.attrs).spread if is_known else np.log

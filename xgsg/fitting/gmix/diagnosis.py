@@ -20,6 +20,7 @@ from xgsg.statistics.survey import Survey
 LEAST_WEIGHT, FEWEST_VALUES = 0.01, 10
 MOST_MISLABELLED = 0.05
 LARGEST_MISFIT = 0.08
+_MOST_REPEATED, _FAR = 1 / 3, 5.0
 # A valley must be this many standard errors deep, and below this share of the lower peak.
 _SIGNIFICANT, _HIGHEST_VALLEY = 3.0, 0.85
 # Correlation alone seldom empties a valley this far, so it is judged on all the values.
@@ -32,15 +33,15 @@ _FATAL = (
     | MixtureStatus.NOT_CONVERGED
     | MixtureStatus.ONE_MODE
     | MixtureStatus.VANISHING_COMPONENT
-    | MixtureStatus.COLLAPSED_COMPONENT
+    | MixtureStatus.REPEATED_VALUE
 )
 
 
 def independent_values(survey: Survey, sums: np.ndarray, cell: float, ndim: int) -> float:
     """Return how many independent values would make a histogram's bumps as noisy as this one's.
 
-    In a Gaussian field of correlation rho, whatever the mean and the variance do not explain has
-    a correlation of at most rho^3. `sums` are those of the lags, by direction and lag.
+    A valley between two peaks is mostly a Hermite polynomial of order 4, which in a Gaussian field
+    has the correlation rho^4. `sums` are those of the lags, by direction and lag.
     """
     lengths = []
     for rows in sums:
@@ -49,8 +50,10 @@ def independent_values(survey: Survey, sums: np.ndarray, cell: float, ndim: int)
             distance = rows[:, DISTANCE] / rows[:, COUNT]
             rho = 1 - rows[:, 2] / rows[:, COUNT] / (2 * survey.marginal.moments[2])
             # Where the lags end early, the rest is taken to be exponential.
-            last = np.clip(rho.min() ** 3, 1e-9, 0.999)
-            lengths.append(integrate(distance, rho**3) - distance[-1] * last / np.log(last))
+            last = np.clip(max(rho.min(), 0) ** 4, 1e-9, 0.999)
+            lengths.append(
+                integrate(distance, np.maximum(rho, 0) ** 4) - distance[-1] * last / np.log(last)
+            )
     # Uncorrelated values integrate to half a cell.
     cells = _VOLUMES[ndim] * max(np.mean(lengths or [0.0]) / cell - 0.25, 0) ** ndim
     return survey.marginal.count / max(cells, 1.0)
@@ -73,31 +76,45 @@ def misfit(mixture: Mixture, histogram: Histogram) -> float:
     return float(np.max(gaps))
 
 
-def diagnose(mixture: Mixture, histogram: Histogram, independent: float) -> MixtureStatus:
+def repeated_value(mixture: Mixture, probed: np.ndarray) -> float:
+    """Return a value that makes up much of a component, or NaN. `probed` are random cells."""
+    values, counts = np.unique(probed, return_counts=True)
+    values, counts = values[counts >= FEWEST_VALUES], counts[counts >= FEWEST_VALUES]
+    shares = counts / probed.size / mixture.weights[mixture.log_terms(values).argmax(axis=-1)]
+    return float(values[shares.argmax()]) if np.any(shares > _MOST_REPEATED) else np.nan
+
+
+def diagnose(
+    mixture: Mixture, histogram: Histogram, independent: float, repeated: float, has_extremes: bool
+) -> MixtureStatus:
     """Return what is wrong with a mixture as a split of the values that it was fitted to."""
     count, step = histogram.counts.sum(), histogram.step
-    neighbours = list(pairwise(range(mixture.means.size)))
-    dips = [_density_dips(mixture, pair) for pair in neighbours]
     valleys = [
-        dip and _sample_dips(mixture, pair, histogram, independent)
-        for dip, pair in zip(dips, neighbours, strict=True)
+        _density_dips(mixture, pair) and _sample_dips(mixture, pair, histogram, independent)
+        for pair in pairwise(range(mixture.means.size))
     ]
-    # With no empty level between two means, the levels themselves are the only valleys.
-    is_comb = np.abs(np.diff(mixture.means)).min() < 2 * step
-    least = max(LEAST_WEIGHT, FEWEST_VALUES / count)
+    gaps, spreads = np.abs(np.diff(mixture.means)), np.sqrt(mixture.variances)
+    # A component may be a single level, or have no empty level between it and the next.
+    is_comb = step > 0 and (mixture.collapsed or gaps.min() < 2 * step)
+    is_small = mixture.weights.min() < max(LEAST_WEIGHT, FEWEST_VALUES / count)
+    # One Gaussian always leaves some bump in its tails for a second component to settle on.
+    is_apart = any(valleys) or gaps.max() > _FAR * spreads[mixture.weights.argmax()]
     tests = {
         MixtureStatus.FEW_VALUES: count < FEW,
         MixtureStatus.NOT_CONVERGED: not mixture.converged,
+        MixtureStatus.EXTREMES_DOMINATE: has_extremes,
         MixtureStatus.ONE_MODE: not any(valleys),
-        MixtureStatus.VANISHING_COMPONENT: any(dips) and mixture.weights.min() < least,
-        MixtureStatus.COLLAPSED_COMPONENT: mixture.collapsed and not step,
-        MixtureStatus.QUANTISED: step > np.sqrt(mixture.variances.min()) / 2,
+        MixtureStatus.VANISHING_COMPONENT: is_small and is_apart,
+        MixtureStatus.REPEATED_VALUE: not np.isnan(repeated),
+        MixtureStatus.QUANTISED: step
+        > (spreads.min() if is_apart else mixture.weights @ spreads) / 2,
         MixtureStatus.OVERLAP: any(valleys)
         and (not all(valleys) or mislabelled(mixture).max() > MOST_MISLABELLED),
         MixtureStatus.POOR_FIT: misfit(mixture, histogram) > max(LARGEST_MISFIT, count**-0.5),
     }
     status = MixtureStatus(sum(flag for flag, applies in tests.items() if applies))
-    return status | MixtureStatus.NO_SPLIT * bool(status & _FATAL or is_comb)
+    is_distorted = status & (MixtureStatus.OVERLAP | MixtureStatus.POOR_FIT) and has_extremes
+    return status | MixtureStatus.NO_SPLIT * bool(status & _FATAL or is_comb or is_distorted)
 
 
 def _between(mixture: Mixture, pair: tuple[int, int]) -> np.ndarray:

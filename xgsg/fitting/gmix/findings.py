@@ -1,6 +1,7 @@
 """What one frame of a GMIX fit shows, as plain sentences with what to try next."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +13,7 @@ from xgsg.fitting.gmix.variables import parameter_names
 from xgsg.fitting.status import FEW
 from xgsg.fitting.stored import correlation_fitter
 
+_ODD_RATIO, _FEWEST_FRAMES = 4, 3
 _CORRELATION_FLAGS = {
     Flag.CORRELATION_NOT_FITTED: "The correlation of {} could not be fitted: too few lags have "
     f"{FEW} pairs. Ask for more or wider lags, or merge frames with pool=.",
@@ -36,13 +38,34 @@ def headline(fit: xr.Dataset) -> tuple[str, tuple[str, ...]]:
     return f"{title}, indicator by {fit.attrs['method']}", names
 
 
+def relative_spread(fit: xr.Dataset) -> xr.DataArray:
+    """Return each frame's standard deviation over the median of all frames'.
+
+    A fit does not store it, since the fit of one frame must not wait for the others.
+    """
+    spread = fit["variance"] ** 0.5
+    usable = spread.values[spread.values > 0]
+    return spread / (np.median(usable) if usable.size >= _FEWEST_FRAMES else np.nan)
+
+
+def is_odd(ratio: Any) -> Any:
+    """Tell whether a `relative_spread` marks a frame as unlike the rest of its stack."""
+    return (ratio > _ODD_RATIO) | (ratio < 1 / _ODD_RATIO)
+
+
 def of_gmix_fit(frame: Frame) -> Iterator[Finding]:
-    """Yield everything worth saying about one frame."""
+    """Yield everything worth saying about one frame, which holds its `relative_spread`."""
     status = Flag(int(frame["status"]))
     for reason, sentence in findings.NOT_FITTED.items():
         if status & int(reason):
             yield Finding(str(reason.name), sentence)
             return
+    if is_odd(frame["relative_spread"]):
+        yield Finding(
+            "odd frame",
+            f"The frame is unlike the others: its values spread {frame['relative_spread']:.3g} "
+            "times as widely as the median frame's. Look at it; if it is an artefact, drop it.",
+        )
     if not status & (Flag.NO_SPLIT | Flag.ONE_MODE):
         yield _split(frame)
     for flag in status:
@@ -88,15 +111,14 @@ def _caution(frame: Frame, flag: Flag) -> str | None:
         "parameters mean little. Raise max_iterations, or ask for fewer components.",
         Flag.NO_SPLIT: "The values are not split, so there are no labels and no length scales. If "
         "you know that the components are real, pass assume_split=True.",
-        Flag.ONE_MODE: "The values have one mode: no valley parts the fitted components. They "
-        "describe the shape of the density, and are no evidence of separate populations. For "
-        "heavy tails, try fit('lognormal').",
+        Flag.ONE_MODE: "The values show one mode: no valley deeper than chance parts the fitted "
+        "components. They describe the shape of the density, and are no evidence of separate "
+        "populations. For heavy tails, try fit('lognormal').",
         Flag.VANISHING_COMPONENT: f"Component {names[rarest]} all but vanishes: it holds "
         f"{frame['weight'][rarest] * frame['count']:,.0f} of {frame['count']:,} values, near "
         f"{means[rarest]:.4g}. If they are artefacts, use despike() or mask them.",
-        Flag.COLLAPSED_COMPONENT: f"Component {names[narrowest]} has collapsed onto the single "
-        f"value {means[narrowest]:.6g}. If that is a fill value or the end of the instrument's "
-        "range, mask it.",
+        Flag.REPEATED_VALUE: f"The single value {frame['repeated_value']:.6g} makes up much of a "
+        "component. If it is a fill value or the end of the instrument's range, mask it.",
         Flag.QUANTISED: f"The values are quantised in steps of {frame['value_step']:.3g}, which "
         f"is coarse for component {names[narrowest]} (standard deviation {spread:.3g}). Rounding "
         "inflates the variances, shortens the lengths, and makes each level look like a mode.",

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xgsg.engine.tables import merge
-from xgsg.fitting.estimation import DOMINANT, Values, sample_statistics
+from xgsg.fitting.estimation import Values, sample_statistics
 from xgsg.fitting.gmix import diagnosis, estimation, intervals
 from xgsg.fitting.gmix import variables as described
 from xgsg.fitting.gmix.settings import Settings
@@ -72,15 +72,12 @@ def _finish(
     marginal, rows = _marginal(split, tables), []
     for direction, classes in enumerate(np.arange(passes.lags.count).reshape(passes.lags.shape)):
         values = sample_statistics(split.survey, tables, classes) | marginal
-        status = split.status
-        if split.mixture is not None:
-            status |= MixtureStatus.EXTREMES_DOMINATE * bool(values["extreme_share"] > DOMINANT)
         if split.mixture is not None and "within" in tables:
             values |= estimation.spatial_values(passes, split.mixture, tables, direction)
             values |= estimation.model_curves(passes, values)
         else:
             values |= _without_labels(len(classes))
-        rows.append(values | {"status": int(status | values["status"])})
+        rows.append(values | {"status": int(split.status | values["status"])})
     if bootstrap is not None and split.mixture is not None:
         rows = intervals.added(bootstrap, passes, split, tables, parts, rows)
     return stack_directions(rows, variables, sizes)
@@ -110,4 +107,5 @@ def _marginal(split: Split, tables: Mapping[str, Any]) -> Values:
         "mislabelled": diagnosis.mislabelled(mixture),
         "marginal_misfit": diagnosis.misfit(mixture, histogram),
         "value_step": histogram.step,
+        "repeated_value": split.repeated,
     }

@@ -19,7 +19,6 @@ _FLOOR, _COARSE_FLOOR = 1e-12, 1e-4
 _COARSE_STEPS, _COARSE_TOLERANCE, _TOLERANCE = 150, 1e-5, 1e-9
 # Starts that end within this many nats a value of the best are refined too, up to this many.
 _CLOSE, _MOST_REFINED = 1e-3, 3
-# The likelihood grows without bound as a component shrinks onto a value or two.
 _FEWEST_MEMBERS = 3.0
 
 
@@ -104,8 +103,12 @@ class Histogram:
 
     def share_below(self, values: np.ndarray) -> np.ndarray:
         """Return the share of the sample below some values in the units of the data."""
-        below = np.append(0.0, np.cumsum(self.counts)) / self.counts.sum()
-        return below[np.searchsorted(self.means, (values - self.centre) / self.width)]
+        above = np.cumsum(self.counts)
+        # Each bin's values are spread evenly, with its mean and variance.
+        ends = self.means[:, None] + np.sqrt(3 * self.variances)[:, None] * [-1, 1]
+        shares = np.column_stack([above - self.counts, above]).ravel() / above[-1]
+        places = (values - self.centre) / self.width
+        return np.interp(places, np.maximum.accumulate(ends.ravel()), shares)
 
     def search(self, settings: Settings) -> Mixture:
         """Run expectation-maximisation from every start on coarse bins, and refine the best."""
@@ -116,14 +119,10 @@ class Histogram:
             kernels.expectation_maximisation(*coarse, start, floor, _COARSE_TOLERANCE, steps)[0]
             for start in starts
         ]
-        results = [
-            (*self._refine(start, settings), start) for start in self._leaders(starts, scores)
-        ]
-        # Rounding keeps the last digits, which depend on the chunks, from breaking a tie.
-        _, converged, best = max(
-            results, key=lambda each: (self._is_proper(each[2]), round(each[0], 10))
-        )
-        return self._mixture(best, converged)
+        leaders = _leaders(starts, self._merit(starts, np.array(scores)))
+        likelihoods, settled = np.transpose([self._refine(each, settings) for each in leaders])
+        best = int(self._merit(np.array(leaders), likelihoods).argmax())
+        return self._mixture(leaders[best], settled[best])
 
     def follow(self, start: Mixture, settings: Settings) -> Mixture:
         """Return the optimum nearest to the mixture of a similar sample."""
@@ -141,21 +140,13 @@ class Histogram:
         squares = self.variances + (self.means - means[groups]) ** 2
         return _two_points(counts, means, np.bincount(groups, self.counts * squares) / counts)
 
-    def _is_proper(self, parameters: np.ndarray) -> bool:
-        return bool(np.exp(parameters[0].min()) * self.counts.sum() >= _FEWEST_MEMBERS)
-
-    def _leaders(self, ends: np.ndarray, scores: list[float]) -> list[np.ndarray]:
-        """Return the distinct optima that are best, or nearly."""
-        usable = [index for index in range(len(ends)) if self._is_proper(ends[index])]
-        order = sorted(usable or range(len(ends)), key=lambda index: -round(scores[index], 10))
-        leaders: list[np.ndarray] = []
-        for index in order:
-            if scores[index] < scores[order[0]] - _CLOSE or len(leaders) == _MOST_REFINED:
-                break
-            end = np.ascontiguousarray(ends[index][:, np.argsort(ends[index][1])])
-            if all(np.abs(end - other).max() > 0.2 for other in leaders):
-                leaders.append(end)
-        return leaders
+    def _merit(self, ends: np.ndarray, likelihoods: np.ndarray) -> np.ndarray:
+        """Rank solutions by likelihood, less what they gain by shrinking onto a value or two."""
+        weights, log_variances = np.exp(ends[:, 0]), ends[:, 2]
+        is_stray = weights * self.counts.sum() < _FEWEST_MEMBERS
+        gains = np.sum(is_stray * weights * np.maximum(-log_variances / 2, 0), axis=1)
+        # Rounding keeps the last digits, which depend on the chunks, from breaking a tie.
+        return np.round(likelihoods - gains, 10)
 
     def _refine(
         self, parameters: np.ndarray, settings: Settings, tolerance: float = _TOLERANCE
@@ -182,13 +173,25 @@ def _two_points(
     return points.ravel(), np.repeat(counts / (2 * counts.sum()), 2)
 
 
+def _leaders(ends: np.ndarray, merits: np.ndarray) -> list[np.ndarray]:
+    """Return the distinct solutions that are best, or nearly."""
+    leaders: list[np.ndarray] = []
+    for index in np.argsort(-merits, kind="stable"):
+        if merits[index] < merits.max() - _CLOSE or len(leaders) == _MOST_REFINED:
+            break
+        end = np.ascontiguousarray(ends[index][:, np.argsort(ends[index][1])])
+        if all(np.abs(end - other).max() > 0.2 for other in leaders):
+            leaders.append(end)
+    return leaders
+
+
 def _starts(points: np.ndarray, masses: np.ndarray, settings: Settings) -> np.ndarray:
     """Return (starts, 3, components) random parameters, the same draws for every frame."""
     rng = np.random.default_rng(settings.seed)
     weights, places, spreads = rng.random((settings.starts, 3, settings.components)).swapaxes(0, 1)
     # Half the starts draw means by mass, and half by bin, which finds a small, distant component.
     by_mass = np.interp(places, np.cumsum(masses) - masses / 2, points)
-    by_bin = np.interp(places, np.linspace(0, 1, points.size), points)
+    by_bin = np.interp(places, np.linspace(0.12, 0.88, points.size), points)
     means = np.where(np.arange(settings.starts)[:, None] % 2, by_bin, by_mass)
     weights = (weights + 0.2) / (weights + 0.2).sum(axis=1, keepdims=True)
     return np.ascontiguousarray(np.stack([np.log(weights), means, -3 * spreads], axis=1))

@@ -25,7 +25,7 @@ class MixtureStatus(IntFlag):
     NO_SPLIT = 2**16
     ONE_MODE = 2**17
     VANISHING_COMPONENT = 2**18
-    COLLAPSED_COMPONENT = 2**19
+    REPEATED_VALUE = 2**19
     QUANTISED = 2**20
     OVERLAP = 2**21
     POOR_FIT = 2**22

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from xgsg import engine
 from xgsg.engine.block import COUNT, DISTANCE, Block
 from xgsg.engine.tiling import check_memory
-from xgsg.fitting.estimation import why_unfit
+from xgsg.fitting.estimation import DOMINANT, why_unfit
 from xgsg.fitting.gmix import diagnosis
 from xgsg.fitting.gmix.mixture import Histogram, Mixture, fine_table
 from xgsg.fitting.gmix.settings import Settings
@@ -20,6 +21,7 @@ from xgsg.geometry.grid import Grid
 from xgsg.geometry.lags import NO_REACH, Lags, Reach, joint_reach
 from xgsg.kernels import mixture as kernels
 from xgsg.kernels.clusters import cluster_lengths
+from xgsg.statistics import probes
 from xgsg.statistics.sample import Sample
 from xgsg.statistics.survey import Plan, Survey, Tables
 
@@ -38,7 +40,7 @@ class Split:
     tables: Tables
     mixture: Mixture | None
     status: MixtureStatus
-    independent: float = np.nan
+    repeated: float = np.nan
 
     @property
     def has_labels(self) -> bool:
@@ -123,28 +125,32 @@ class Passes:
         """Run the first two passes; return each sample's `Split`, the `given` of the last."""
         return engine.reduce(
             sample.field,
-            self._collect_values,
+            partial(self._collect_values, probes.choose_cells(sample.field, 4096, seed=0)),
             self._fit_values,
             reach=joint_reach(*self.plan.size_lags),
             given=self.plan.survey(sample),
         )
 
-    def _collect_values(self, block: Block) -> dict[Any, Any]:
-        return self.plan.collect(block) | {"fine": fine_table(block, block.given)}
+    def _collect_values(self, cells: np.ndarray, block: Block) -> dict[Any, Any]:
+        own = {"fine": fine_table(block, block.given), "probes": probes.gather(block, cells)}
+        return self.plan.collect(block) | own
 
-    def _fit_values(self, tables: Tables, survey: Survey) -> Split:
-        tables = tables | {"sums": survey.sums}
-        if reason := why_unfit(survey.marginal):
+    def _fit_values(self, merged: dict[Any, Any], survey: Survey) -> Split:
+        tables, marginal = merged | {"sums": survey.sums}, survey.marginal
+        probed = tables.pop("probes").values
+        if reason := why_unfit(marginal):
             return Split(survey, tables, None, MixtureStatus.NO_SPLIT | int(reason))
         split = Split(survey, tables, None, MixtureStatus(0))
         histogram = split.histogram(tables["fine"])
         mixture = histogram.search(self.settings)
         sums = survey.sums[: self.lags.count].reshape(*self.lags.shape, -1)
         independent = diagnosis.independent_values(survey, sums, self.cell, self.ndim)
-        status = diagnosis.diagnose(mixture, histogram, independent)
+        repeated = np.nan if histogram.step else diagnosis.repeated_value(mixture, probed)
+        has_extremes = tables["oddities"][1] > DOMINANT * marginal.count * marginal.moments[4]
+        status = diagnosis.diagnose(mixture, histogram, independent, repeated, has_extremes)
         if self.settings.assume_split:
             status &= ~MixtureStatus.NO_SPLIT
-        return replace(split, mixture=mixture, status=status, independent=independent)
+        return replace(split, mixture=mixture, status=status, repeated=repeated)
 
     def collect(self, block: Block) -> dict[Any, Any]:
         """Return a block's tables in the last pass. Those of part n are under the key n."""

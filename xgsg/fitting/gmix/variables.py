@@ -34,6 +34,7 @@ def marginal_variables(unit: str | None) -> dict[str, Variable]:
         "mislabelled": Variable("expected share of the component mislabelled", "1", _COMPONENT),
         "marginal_misfit": Variable("largest error of the fitted distribution function", "1"),
         "value_step": Variable("step that the values are rounded to, or 0", unit),
+        "repeated_value": Variable("value that makes up much of a component, if any", unit),
     }
 
 
