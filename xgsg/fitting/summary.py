@@ -32,7 +32,8 @@ def summary(fit: xr.Dataset) -> str:
     kind = stored.kind_of(fit, "gsg_fit", "gmix_fit")
     fit = fit.compute()
     if kind == "gmix_fit":
-        return compose(fit.assign(relative_spread=relative_spread(fit)), *headline(fit), of_gmix_fit)
+        fit = fit.assign(relative_spread=relative_spread(fit))
+        return compose(fit, *headline(fit), of_gmix_fit)
     model = fit.attrs["model"]
     is_known = model in FAMILIES or "scipy_parameters" in fit.attrs
     spread = stored_family(fit.attrs).spread if is_known else np.log

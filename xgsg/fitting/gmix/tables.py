@@ -136,8 +136,8 @@ class Passes:
         return self.plan.collect(block) | own
 
     def _fit_values(self, merged: dict[Any, Any], survey: Survey) -> Split:
-        tables, marginal = merged | {"sums": survey.sums}, survey.marginal
-        probed = tables.pop("probes").values
+        probed, marginal = merged["probes"].values, survey.marginal
+        tables = {name: merged[name] for name in merged.keys() - {"probes"}} | {"sums": survey.sums}
         if reason := why_unfit(marginal):
             return Split(survey, tables, None, MixtureStatus.NO_SPLIT | int(reason))
         split = Split(survey, tables, None, MixtureStatus(0))
