@@ -135,8 +135,12 @@ class Block:
 
     def _over_points(self, lags: PointLags, kernel: PairKernel) -> dict[int, tuple[Any, float]]:
         # The window of a scattered sample is all of it, since any point may be a neighbour.
+        kept = np.flatnonzero(np.isfinite(self.window[:, 0, 0]).any(axis=0))
+        if not kept.size:
+            return {}
+        radius = max(lags.upper[-1], np.finfo(float).tiny)
         strips = neighbours.sort_into_strips(
-            lags.points.positions, lags.points.groups, max(lags.upper[-1], np.finfo(float).tiny)
+            lags.points.positions, lags.points.groups, kept, radius
         )
         start, stop = self.core[2]
         firsts = np.flatnonzero((strips.order >= start) & (strips.order < stop))
@@ -146,10 +150,14 @@ class Block:
 
         def search(share: np.ndarray) -> dict[int, tuple[Any, float]]:
             tables: dict[int, tuple[Any, float]] = {}
-            for index, pairs, distance in neighbours.batches(
+            for index, pairs, lengths in neighbours.batches(
                 strips, share, lags.lower, lags.upper, headings, lags.cosine, lags.excluded
             ):
-                table = kernel(self._rows(pairs), _NEXT_ROW, index), distance
+                rows = self._rows(pairs)
+                present: Any = len(rows.window)
+                if not self.complete:
+                    present = np.isfinite(rows.window[:, 0, 0] - rows.window[:, 0, 1]).sum(axis=0)
+                table = kernel(rows, _NEXT_ROW, index), float(np.sum(lengths * present))
                 tables[index] = merge([tables[index], table]) if index in tables else table
             return tables
 

@@ -102,6 +102,7 @@ class Estimator:
             "shape": float(family.shape(whole.spread)),
             "scale": whole.scale,
             "location": whole.location,
+            "model_variance": (whole.scale * np.exp(family.log_moment(2, whole.spread) / 2)) ** 2,
             "shape_by_lag": shapes,
             "scale_by_lag": by_lag.scale,
             "rho": by_lag.rho,

@@ -83,9 +83,14 @@ def of_gsg_fit(frame: Frame) -> Iterator[Finding]:
         if flag in NOT_FITTED:
             yield Finding(str(flag.name), NOT_FITTED[flag])
             return
-    for question in (gaussianity, _steadiness, _rho_beyond_one, extremes, trend, _modes, _misfit):
+    of_data = (gaussianity, _steadiness, _rho_beyond_one, extremes, trend, _modes)
+    for question in (*of_data, _variance_misfit, _correlation_misfit):
         yield from question(frame)
     yield from (Finding(str(flag.name), _FLAGS[flag]) for flag in status if flag in _FLAGS)
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
 
 
 def _looks_gaussian(frame: Frame) -> bool:
@@ -105,7 +110,7 @@ def gaussianity(frame: Frame) -> Iterator[Finding]:
         return
     ends = np.unique(lags[[0, -1]])
     kurtosis = " and ".join(
-        f"{frame['excess_kurtosis'][at]:.3g} at {frame.lags(at[None])}" for at in ends
+        f"{_number(frame['excess_kurtosis'][at])} at {frame.lags(at[None])}" for at in ends
     )
     if not _looks_gaussian(frame):
         text = f"The field is non-Gaussian: its increments have excess kurtosis {kurtosis}."
@@ -119,8 +124,8 @@ def gaussianity(frame: Frame) -> Iterator[Finding]:
     else:
         yield Finding(
             "Gaussian",
-            f"The field looks Gaussian: its increments have excess kurtosis {kurtosis}, too "
-            "little to tell from 0. Ordinary geostatistics should serve.",
+            f"The field looks Gaussian: its increments have excess kurtosis {kurtosis}, so no "
+            "heavy tails to speak of. Ordinary geostatistics should serve.",
             False,
         )
 
@@ -142,12 +147,13 @@ def _steadiness(frame: Frame) -> Iterator[Finding]:
     longest = np.array(max(runs, key=len, default=[]), dtype=int)
     span = f"{shapes.min():.3g} to {shapes.max():.3g}"
     if agrees.mean() >= 0.8:
-        yield Finding("steady", f"The shape holds over {frame.lags(used[agrees])} ({span}).", False)
+        most = "" if agrees.all() else "most of "
+        yield Finding("steady", f"The shape holds over {most}{frame.lags(used)} ({span}).", False)
     else:
-        where = f"holds only over {frame.lags(longest)}" if longest.size > 2 else "holds nowhere"
+        where = f"only over {frame.lags(longest)}" if longest.size > 2 else "over no range of lags"
         yield Finding(
             "drifting",
-            f"The shape drifts with lag ({span}); the value above {where}. The model wants one "
+            f"The shape drifts with lag ({span}); the fitted one holds {where}. The model wants one "
             "shape at all lags, so choose the lags that matter to you, and try compare().",
         )
     if (light := (flags[used] & LagStatus.GAUSSIAN_LIMIT) > 0).any():
@@ -163,7 +169,8 @@ def _rho_beyond_one(frame: Frame) -> Iterator[Finding]:
             "rho above 1",
             f"rho {verb} 1 at {high.sum()} of {high.size} lags ({frame.lags(high)}), which are "
             "left out of the fit over lags. The data is smoother there than the model's nugget "
-            "allows, as when an instrument averages. Start from a longer lag.",
+            "allows: an instrument averages, or extreme cells inflate the nugget. Start from a "
+            "longer lag, or try another method.",
         )
     if (low := beyond & (frame["rho"] < 0)).any():
         yield Finding(
@@ -184,7 +191,7 @@ def extremes(frame: Frame) -> Iterator[Finding]:
             f"Extreme values dominate the moments: {frame['extreme_count']:,} of "
             f"{frame['count']:,} lie beyond {EXTREME:g} standard deviations and make up "
             f"{frame['extreme_share']:.0%} of the fourth moment (excess kurtosis "
-            f"{frame['marginal_excess_kurtosis']:,.0f}). {advice}",
+            f"{_number(frame['marginal_excess_kurtosis'])}). {advice}",
         )
     elif (first := frame.well_sampled[:1]).size:
         counts, edges = frame["increment_counts"][first[0]], frame["increment_edges"][first[0]]
@@ -252,15 +259,23 @@ def _modes(frame: Frame) -> Iterator[Finding]:
             )
 
 
-def _misfit(frame: Frame) -> Iterator[Finding]:
-    if frame.values.get("correlation_misfit", 0) > 0.25 and not _is_noise(frame):
+def _variance_misfit(frame: Frame) -> Iterator[Finding]:
+    ratio = frame["model_variance"] / frame["variance"]
+    if (ratio > 2 or ratio < 0.5) and frame["extreme_share"] <= DOMINANT:
+        size = "infinite" if np.isinf(ratio) else f"{ratio:.2g} times the data's"
+        yield Finding(
+            "variance misfit",
+            f"The model's variance is {size}, so it does not describe the values as a whole. See "
+            "fit.gsg.plot() before simulating from it; method='mom_b' keeps the variance.",
+        )
+
+
+def _correlation_misfit(frame: Frame) -> Iterator[Finding]:
+    is_noise = frame["status"] & Status.LENGTH_UNRESOLVED_SHORT
+    if frame["correlation_misfit"] > 0.25 and not is_noise:
         others = "'matern' or 'tpv'" if frame.attrs["correlation"] == "exponential" else "another"
         yield Finding(
             "correlation misfit",
             f"The {frame.attrs['correlation']} correlation misses 1 - rho by "
             f"{frame['correlation_misfit']:.0%} on average. Try {others} as correlation=.",
         )
-
-
-def _is_noise(frame: Frame) -> bool:
-    return bool(frame["status"] & Status.LENGTH_UNRESOLVED_SHORT)

@@ -113,6 +113,7 @@ def _parameter_variables(settings: Settings, sample: Sample, lags: Lags) -> dict
         "location": Variable("location", sample.unit, EACH),
         **settings.correlation.variables(lags.unit, EACH),
         "status": flag_variable("what to distrust in the fit", Status, EACH),
+        "model_variance": Variable("variance of the fitted model", power(sample.unit, 2), EACH),
         "shape_mean": Variable("mean of the shape over admissible lags", "1", EACH),
         "shape_cv": Variable("coefficient of variation of the shape over lags", "1", EACH),
         "scale_cv": Variable("coefficient of variation of the scale over lags", "1", EACH),

@@ -20,8 +20,7 @@ SIZE_COMPLEMENT_BOUNDS = (np.log(1e-9), np.log(1.999))
 
 def grid_cells(complement: float) -> int:
     """Return how many cells of G to use for a correlation of about 1 - complement."""
-    is_fine = not complement > 4 * probabilities.smallest_complement(probabilities.COARSE_CELLS)
-    return probabilities.FINE_CELLS if is_fine else probabilities.COARSE_CELLS
+    return 128 if complement > 0.1 else 256 if complement > 0.01 else 512
 
 
 def complement_bounds(cells: int) -> tuple[float, float]:

@@ -272,6 +272,7 @@ class PairLikelihood(Method):
             [counts],
             [squared, log_scale, np.log(guess)],
             bounds,
+            tolerance=1e-3,
         )
         estimate = self._decoded(np.append(found[:2], location), converged)
         least = self.solver.optima[index].bounds[2, 0]

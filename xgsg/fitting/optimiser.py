@@ -76,9 +76,16 @@ class Optimum:
 
 
 def maximise(
-    model: Model, tables: Sequence[np.ndarray], start: Sequence[float], bounds: Sequence[Sequence]
+    model: Model,
+    tables: Sequence[np.ndarray],
+    start: Sequence[float],
+    bounds: Sequence[Sequence],
+    tolerance: float = 1e-5,
 ) -> Optimum:
-    """Maximise the likelihood of tables of counts, as least squares on deviance residuals."""
+    """Maximise the likelihood of tables of counts, as least squares on deviance residuals.
+
+    The search ends when a step lowers the divergence by less than the share `tolerance` of it.
+    """
     shares, rows = _shares(tables)
     used, limits = rows > 0, np.array(bounds, dtype=float)
     shares, rows = shares[used], rows[used]
@@ -111,7 +118,7 @@ def maximise(
         bounds=(limits[:, 0], limits[:, 1]),
         method="dogbox",
         x_scale="jac",
-        ftol=1e-5,
+        ftol=tolerance,
         xtol=1e-8,
         gtol=1e-12,
         max_nfev=60,
@@ -136,10 +143,11 @@ class Solver:
         tables: Sequence[np.ndarray],
         start: Sequence[float],
         bounds: Sequence[Sequence],
+        tolerance: float = 1e-5,
     ) -> tuple[np.ndarray, bool]:
         """Return the best parameters, and whether the search converged."""
         if name in self.optima and len(self.optima[name].tables) == len(tables):
             return self.optima[name].moved(tables), self.optima[name].converged
-        optimum = maximise(model, tables, start, bounds)
+        optimum = maximise(model, tables, start, bounds, tolerance)
         self.optima.setdefault(name, optimum)
         return optimum.parameters, optimum.converged

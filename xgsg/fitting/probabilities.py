@@ -13,9 +13,8 @@ from scipy import special
 
 from xgsg.fitting.families import SCORES, WEIGHTS
 
-# G is put on this many even cells between these limits.
+# G is put on even cells out to here.
 _G_LIMIT = 5.5
-COARSE_CELLS, FINE_CELLS = 192, 512
 
 
 def _interpolation(scores: np.ndarray) -> np.ndarray:

@@ -123,9 +123,12 @@ def positions(coordinate: xr.DataArray) -> tuple[np.ndarray, str | None]:
     return values, units.unit_of(coordinate)
 
 
-def _rounding(values: np.ndarray) -> float:
+def rounding(values: np.ndarray) -> float:
+    """Return the error that their data type may have left in some positions."""
     dtype: Any = values.dtype if values.dtype.kind == "f" else float
-    return float(np.finfo(dtype).eps) * float(np.abs(values).max())
+    return float(np.finfo(dtype).eps) * float(
+        np.abs(values).max(initial=0, where=np.isfinite(values))
+    )
 
 
 def regular_spacing(values: Any, name: Hashable) -> float:
@@ -149,14 +152,14 @@ def regular_spacing(values: Any, name: Hashable) -> float:
         )
     spacing = (exact[-1] - exact[0]) / (exact.size - 1)
     stray = np.abs(exact - exact[0] - spacing * np.arange(exact.size)).max()
-    if stray > min(max(_REGULARITY * abs(spacing), _rounding(values)), 0.45 * abs(spacing)):
+    if stray > min(max(_REGULARITY * abs(spacing), rounding(values)), 0.45 * abs(spacing)):
         gaps = np.diff(exact)
         raise IrregularError(
             f"Coordinate {name!r} is not a regular grid: its steps run from {gaps.min():.6g} to "
             f"{gaps.max():.6g}. Sort it, reindex or interpolate it to even steps, or treat the "
             "cells as scattered samples with coords=."
         )
-    return _shortest_decimal(float(spacing), _rounding(values) / (exact.size - 1))
+    return _shortest_decimal(float(spacing), rounding(values) / (exact.size - 1))
 
 
 def _shortest_decimal(value: float, uncertainty: float) -> float:
@@ -172,7 +175,7 @@ def grid_axis(array: xr.DataArray, dim: Hashable) -> Axis:
         return Axis(dim, size)
     values, unit = positions(array[dim])
     spacing = regular_spacing(values, dim)
-    precision = _rounding(values) / abs(spacing) / (size - 1) if size > 1 else 0.0
+    precision = rounding(values) / abs(spacing) / (size - 1) if size > 1 else 0.0
     return Axis(dim, size, abs(spacing), unit, spacing < 0, precision)
 
 

@@ -55,13 +55,16 @@ class Points:
     """Positions along (z, y, x), and groups that no pair may cross.
 
     The axes give only names and units. A "cell" is the median distance to the nearest neighbour.
+    `rounding` is how far a distance may be off through the positions' data type.
     """
 
-    def __init__(self, axes: Sequence[Axis], positions: np.ndarray, groups: np.ndarray) -> None:
+    def __init__(
+        self, axes: Sequence[Axis], positions: np.ndarray, groups: np.ndarray, rounding: float
+    ) -> None:
         self.axes = tuple(axes)
         self.names = tuple(axis.name for axis in axes)
         self.positions = np.pad(positions.astype(float), ((0, 0), (3 - len(axes), 0)))
-        self.groups = groups
+        self.groups, self.rounding = groups, rounding
 
     def members(self) -> list[np.ndarray]:
         """Return the indices of the points of each group."""
@@ -89,15 +92,14 @@ class Points:
         request = parse_request(keywords, self.names, self.axes[-1].unit)
         labels, lower, upper = self._distances(request)
         # Lowering the edges a hair files a distance that falls on one in the class above it.
-        rounding = 4 * np.finfo(float).eps * np.abs(self.positions).max()
         is_line = len(self.axes) == 1
         return PointLags(
             labels=tidy(labels),
             directions=direction_labels(request),
             signed=np.array([is_line or is_signed(each, request) for each in request.directions]),
             unit=lag_unit(self.axes, request),
-            lower=lower * (1 - 1e-10) - rounding,
-            upper=upper * (1 - 1e-10) - rounding,
+            lower=lower * (1 - 1e-10) - self.rounding,
+            upper=upper * (1 - 1e-10) - self.rounding,
             headings=np.array([self._heading(direction) for direction in request.directions]),
             cosine=float(np.cos(np.radians(request.tolerance)) - 1e-12),
             excluded=np.isin(np.arange(3) - (3 - len(self.axes)), request.excluded),

@@ -24,8 +24,11 @@ class Strips:
     strides: np.ndarray
 
 
-def sort_into_strips(positions: np.ndarray, groups: np.ndarray, radius: float) -> Strips:
-    """Sort (n, 3) positions by group, strip and x."""
+def sort_into_strips(
+    positions: np.ndarray, groups: np.ndarray, kept: np.ndarray, radius: float
+) -> Strips:
+    """Sort those of (n, 3) positions that are `kept` by group, strip and x."""
+    positions, groups = positions[kept], groups[kept]
     across = positions[:, :2] - positions[:, :2].min(axis=0)
     # Wider strips are still right, and keep the keys within 64 bits.
     cells = (across / max(radius * (1 + 1e-9), across.max() / 2**16)).astype(np.int64) + 1
@@ -33,7 +36,7 @@ def sort_into_strips(positions: np.ndarray, groups: np.ndarray, radius: float) -
     keys = (groups * depth + cells[:, 0]) * height + cells[:, 1]
     order = np.lexsort((positions[:, 2], keys))
     strides = [0, 1, height - 1, height, height + 1][: 5 if depth > 3 else 2]
-    return Strips(order, positions[order], keys[order], np.array(strides, dtype=np.int64))
+    return Strips(kept[order], positions[order], keys[order], np.array(strides, dtype=np.int64))
 
 
 def batches(
@@ -44,8 +47,8 @@ def batches(
     headings: np.ndarray,
     cosine: float,
     excluded: np.ndarray,
-) -> Iterator[tuple[int, np.ndarray, float]]:
-    """Yield a class, some of its pairs as (2, n) indices of the points, and their total distance.
+) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """Yield a class, some of its pairs as (2, n) indices of the points, and their distances.
 
     Each pair is found once, from the earlier of its points in sorted order; `firsts` are the
     places in that order to search from. A heading of zeros takes all directions.
@@ -56,12 +59,12 @@ def batches(
             strips.positions, strips.keys, strips.strides, firsts, start, upper[-1]
         )
         for direction, heading in enumerate(headings):
-            pairs, starts, totals = _classify(
+            pairs, starts, lengths = _classify(
                 strips.positions, found, distances, lower, upper, heading, cosine, excluded
             )
             for lag in np.flatnonzero(np.diff(starts)):
-                members = strips.order[pairs[:, starts[lag] : starts[lag + 1]]]
-                yield direction * lower.size + int(lag), members, float(totals[lag])
+                own = slice(starts[lag], starts[lag + 1])
+                yield direction * lower.size + int(lag), strips.order[pairs[:, own]], lengths[own]
 
 
 @strict_kernel
@@ -118,9 +121,9 @@ def _classify(
     cosine: float,
     excluded: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return pairs sorted by lag and pointing along a heading, the lags' starts and distances."""
+    """Return pairs sorted by lag and pointing along a heading, each lag's start, their lengths."""
     lags, backwards = np.empty(distances.size, np.int64), np.zeros(distances.size, np.bool_)
-    starts, totals = np.zeros(lower.size + 2, np.int64), np.zeros(lower.size + 1)
+    starts, lengths = np.zeros(lower.size + 2, np.int64), np.empty(distances.size)
     directed, excluding = heading.any(), excluded.any()
     for k in range(distances.size):
         distance, lag = distances[k], 0
@@ -137,12 +140,12 @@ def _classify(
             backwards[k] = along < 0
         lags[k] = lag if keep else lower.size
         starts[lags[k] + 1] += 1
-        totals[lags[k]] += distance
     for lag in range(lower.size + 1):
         starts[lag + 1] += starts[lag]
     pairs, ends = np.empty((2, distances.size), np.int64), starts.copy()
     for k in range(distances.size):
         turn = int(backwards[k])
         pairs[0, ends[lags[k]]], pairs[1, ends[lags[k]]] = found[k, turn], found[k, 1 - turn]
+        lengths[ends[lags[k]]] = distances[k]
         ends[lags[k]] += 1
-    return pairs, starts[:-1], totals
+    return pairs, starts[:-1], lengths

@@ -12,8 +12,9 @@ Arguments are those of `xgsg.kernels.direct`.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from math import comb, frexp, ldexp, log2, prod, sqrt
+from functools import lru_cache, reduce
+from math import ceil, comb, frexp, log2, prod, sqrt
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -22,6 +23,7 @@ from xgsg.kernels.compilation import kernel, strict_kernel
 from xgsg.kernels.threads import in_threads
 
 _EPSILON = float(np.finfo(float).eps)
+_CACHED_CELLS = 2**16
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Plan:
     highest: tuple[int, ...]
     lengths: tuple[int, ...]
     slabs: int
+
+    @property
+    def spectrum_shape(self) -> tuple[int, ...]:
+        """The shape of one slab's spectrum."""
+        return (*self.lengths[:-1], self.lengths[-1] // 2 + 1)
 
     def transformed_cells(self, orders: Sequence[int], complete: bool) -> int:
         """Return the number of cells that go through a transform."""
@@ -85,52 +92,83 @@ def power_sums(
     threads: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the (n, 5) sums of D^0 and of D^order, and for each power a bound on its error."""
-    second, present, scale = _centred(window, plan, complete)
-    sides = [(second, present)]
+    part = window[(slice(None), *plan.second)]
+    moved = np.moveaxis(part, [axis + 1 for axis in plan.axes], range(-len(plan.axes), 0))
+    slabs = moved.reshape(plan.slabs, *moved.shape[-len(plan.axes) :])
+    wanted = list(orders) if complete else [0, *orders]
+    # Slabs go a few at a time, so that their spectra never leave the cache.
+    size = max(_CACHED_CELLS // prod(plan.lengths), 1)
+    shares = np.array_split(np.arange(0, plan.slabs, size), min(threads, ceil(plan.slabs / size)))
+
+    def add_up(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        totals, norms = np.zeros((len(wanted), prod(plan.spectrum_shape)), complex), np.zeros(5)
+        for start in starts:
+            some = slabs[start : start + size]
+            _add_terms(totals, norms, some, plan, wanted, threads // len(shares))
+        return totals, norms
+
+    (totals, norms), *others = in_threads(add_up, shares, threads)
+    for more_totals, more_norms in others:
+        totals, norms = totals + more_totals, norms + more_norms
+    sums, places = np.zeros((5, len(offsets))), _places(offsets, plan)
+
+    def invert(row: int) -> None:
+        correlation = _inverse(totals[row], plan, max(1, threads // len(wanted)))
+        correlation.take(places, out=sums[wanted[row]], mode="clip")
+
+    in_threads(invert, range(len(wanted)), threads)
+    sums[0] = _overlaps(plan).take(places) if complete else np.rint(sums[0])
+    return sums.T, norms * _EPSILON * (4 + log2(prod(plan.lengths)) + sqrt(plan.slabs)) / 2
+
+
+def _add_terms(
+    totals: np.ndarray,
+    norms: np.ndarray,
+    slabs: np.ndarray,
+    plan: Plan,
+    orders: Sequence[int],
+    threads: int,
+) -> None:
+    """Add some slabs to the spectrum of each order's sum, and to the norms of its terms.
+
+    Order 0 is among `orders` if and only if cells are missing.
+    """
+    field = np.array(slabs, order="C")
+    present = field == field if 0 in orders else None
+    # A power of two scales exactly, and keeps the norms of fourth powers within range.
+    exponent = frexp(_centre(field.reshape(len(field), -1)))[1]
+    scale = np.ldexp(1.0, min(max(exponent, -1000), 1000))
+    field *= 1 / scale
+    sides = [(field, present)]
     if plan.first != plan.second:
         own = (slice(None), *_own_part(plan))
-        sides.append((second[own], None if present is None else present[own]))
-    jobs = [(*side, power) for side in sides for power in range(max(orders) + 1)]
-    workers = max(1, threads // (len(jobs) - complete * len(sides)))
-    spectra = in_threads(lambda job: _spectrum(*job, plan.lengths, workers), jobs, threads)
-    partners, firsts = spectra[: max(orders) + 1], spectra[-max(orders) - 1 :]
+        sides.append((field[own], None if present is None else present[own]))
+    jobs = [(*side, power) for side in sides for power in range(max(orders), -1, -1)]
+    # One allocation for all spectra costs far fewer page faults than one for each.
+    memory = np.empty((len(jobs), len(field), *plan.spectrum_shape), complex)
+    workers = max(1, threads // (len(jobs) - (present is None) * len(sides)))
+    spectra = in_threads(
+        lambda at: _spectrum(memory[at], *jobs[at], plan.lengths, workers),
+        range(len(jobs)),
+        threads,
+    )[::-1]
+    firsts, partners = spectra[: max(orders) + 1], spectra[-max(orders) - 1 :]
 
-    sums, errors = np.zeros((5, len(offsets))), np.zeros(5)
-    places = _places(offsets, plan)
-    growth = _EPSILON * (4 + log2(prod(plan.lengths)) + sqrt(plan.slabs)) / 2
-
-    def correlate(order: int) -> None:
-        total = np.zeros(firsts[1][0].shape[1], complex)
+    def multiply(row: int) -> None:
+        order = orders[row]
         for power in range(order + 1):
             (left, left_norm), (right, right_norm) = firsts[power], partners[order - power]
-            _add_products(total, left, right, float((-1) ** power * comb(order, power)))
-            errors[order] += growth * comb(order, power) * left_norm * right_norm * scale**order
-        np.multiply(_inverse(total, plan, workers).take(places), scale**order, out=sums[order])
+            with np.errstate(over="ignore", invalid="ignore"):
+                weight = comb(order, power) * scale**order
+                norms[order] += weight * left_norm * right_norm
+            _add_products(totals[row], left, right, (-1) ** power * weight)
 
-    wanted = list(orders) if complete else [0, *orders]
-    workers = max(1, threads // len(wanted))
-    in_threads(correlate, wanted[::-1], threads)
-    sums[0] = _overlaps(plan).take(places) if complete else np.rint(sums[0])
-    return sums.T, errors
+    in_threads(multiply, range(len(orders)), threads)
 
 
 def _own_part(plan: Plan) -> list[slice]:
     sizes = [plan.first[axis].stop - plan.first[axis].start for axis in plan.axes]
     return [slice(lead, lead + size) for lead, size in zip(plan.lead, sizes, strict=True)]
-
-
-def _centred(
-    window: np.ndarray, plan: Plan, complete: bool
-) -> tuple[np.ndarray, np.ndarray | None, np.float64]:
-    """Return slabs centred and scaled to order one with zeros in gaps, their mask, the scale."""
-    part = window[(slice(None), *plan.second)]
-    moved = np.moveaxis(part, [axis + 1 for axis in plan.axes], range(-len(plan.axes), 0))
-    slabs = np.array(moved, order="C").reshape(plan.slabs, *moved.shape[-len(plan.axes) :])
-    present = None if complete else slabs == slabs
-    # A power of two scales exactly, and keeps the norms of fourth powers within range.
-    scale = ldexp(1.0, min(max(frexp(_centre(slabs.reshape(plan.slabs, -1)))[1], -1000), 1000))
-    slabs *= 1 / scale
-    return slabs, present, np.float64(scale)
 
 
 @kernel
@@ -167,25 +205,44 @@ def _fill_power(padded: np.ndarray, rows: np.ndarray, power: int) -> float:
     return total
 
 
+@lru_cache(16)
+def _box_spectrum(size: int, length: int) -> np.ndarray:
+    return fft.fft(np.ones(size), length)
+
+
 def _spectrum(
-    field: np.ndarray, present: np.ndarray | None, power: int, lengths: Sequence[int], workers: int
+    out: np.ndarray,
+    field: np.ndarray,
+    present: np.ndarray | None,
+    power: int,
+    lengths: Sequence[int],
+    workers: int,
 ) -> tuple[np.ndarray, float]:
-    """Return the spectra of mask * field^power, one row a slab, and its Euclidean norm."""
+    """Return the spectra of mask * field^power, one row a slab of `out`, and its norm."""
     if power == 0 and present is None:
         # A full box is separable, so its spectrum is a product of one-dimensional ones.
-        lines = [fft.fft(np.ones(n), m) for n, m in zip(field.shape[1:], lengths, strict=True)]
-        lines[-1] = lines[-1][: lengths[-1] // 2 + 1]
-        return reduce(np.multiply.outer, lines).reshape(1, -1), sqrt(field.size)
-    rows = np.ascontiguousarray(field if power else present, dtype=float)
-    padded = np.zeros((*field.shape[:-1], lengths[-1]))
-    squares = _fill_power(
-        padded.reshape(-1, lengths[-1]), rows.reshape(-1, field.shape[-1]), max(power, 1)
-    )
+        *across, along = map(_box_spectrum, field.shape[1:], lengths)
+        np.multiply.outer(
+            reduce(np.multiply.outer, across, np.ones(())), along[: out.shape[-1]], out=out[0]
+        )
+        return out[:1].reshape(1, -1), sqrt(field.size)
+    source: Any = field if power else present
+    filled = out[(slice(None), *map(slice, field.shape[1:-1]))]
+    count, squares = max(_CACHED_CELLS // lengths[-1], 1), 0.0
+    padded = np.zeros((min(count, field.shape[-2]), lengths[-1]))
+    for plane in np.ndindex(field.shape[:-2]):
+        for start in range(0, field.shape[-2], count):
+            rows = np.ascontiguousarray(source[plane][start : start + count], dtype=float)
+            squares += _fill_power(padded, rows, max(power, 1))
+            filled[plane][start : start + count] = fft.rfft(padded[: len(rows)])
     # One axis at a time, so that rows of padding are never transformed.
-    spectrum = fft.rfft(padded, workers=workers)
-    for axis in range(len(lengths) - 1, 0, -1):
-        spectrum = fft.fft(spectrum, lengths[axis - 1], axis, overwrite_x=True, workers=workers)
-    return np.ascontiguousarray(spectrum).reshape(len(field), -1), sqrt(squares)
+    for axis in range(field.ndim - 2, 0, -1):
+        filled = out[(slice(None), *map(slice, field.shape[1:axis]))]
+        filled[(*[slice(None)] * axis, slice(field.shape[axis], None))] = 0
+        transformed = fft.fft(filled, axis=axis, overwrite_x=True, workers=workers)
+        if not np.may_share_memory(transformed, filled):
+            filled[...] = transformed
+    return out.reshape(len(field), -1), sqrt(squares)
 
 
 @strict_kernel
@@ -203,7 +260,7 @@ def _shifts(plan: Plan, place: int) -> np.ndarray:
 
 def _inverse(spectrum: np.ndarray, plan: Plan, workers: int) -> np.ndarray:
     """Return the correlation over the box from the lowest offset to the highest."""
-    result = spectrum.reshape(*plan.lengths[:-1], -1)
+    result = spectrum.reshape(plan.spectrum_shape)
     for place in range(len(plan.lengths) - 1):
         result = fft.ifft(result, axis=place, overwrite_x=True, workers=workers)
         result = result.take(_shifts(plan, place), axis=place, mode="wrap")

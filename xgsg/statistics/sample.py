@@ -258,7 +258,7 @@ def _points(
             groups.max() + 1 + np.arange(lost.sum()),
         )
     described = [axes.Axis(name, 2, unit=unit) for name, unit in zip(names, units, strict=True)]
-    return Points(described, positions, groups), tuple(sizes)
+    return Points(described, positions, groups, max(map(axes.rounding, numbers))), tuple(sizes)
 
 
 def _flip(values: Any, grid: Grid) -> Any:

@@ -1,0 +1,89 @@
+"""The size of the graph, what it keeps in memory, and what it refuses."""
+
+import dask
+import dask.array
+import numpy as np
+import pytest
+import xarray as xr
+from dask.callbacks import Callback
+
+from tests.reference import field
+from xgsg.engine import graph
+
+
+def zeros(shape, chunks):
+    return xr.DataArray(dask.array.zeros(shape, chunks=chunks), dims=("y", "x"))
+
+
+def block_tasks(result):
+    return sum(
+        key[0].startswith("xgsg-block") for key in result["m2"].data.dask if isinstance(key, tuple)
+    )
+
+
+def test_one_task_a_block_however_many_lags():
+    array = zeros((400, 400), 100)
+    few, many = array.gsg.moments(steps=1), array.gsg.moments(steps=range(1, 90))
+    assert block_tasks(few) == block_tasks(many) == 16
+    assert len(few["m2"].data.dask) == len(many["m2"].data.dask)
+
+
+def test_different_requests_do_not_share_keys():
+    array = field(size=30).chunk(15)
+    results = [array.gsg.variogram(steps=step)["gamma"].data for step in (1, 2)]
+    results += [array.gsg.variogram("madogram", steps=1)["gamma"].data]
+    assert np.unique(dask.compute(*results)).size == 3
+
+
+@pytest.fixture
+def large(monkeypatch):
+    """Treat every chunked frame as too large to hold."""
+    monkeypatch.setattr(graph, "LARGE_SAMPLE", 0)
+
+
+@pytest.mark.parametrize("chunks", [(40, 40), (96, 33), (47, 95), (5, 5)])
+def test_seams_and_rereading_change_nothing(large, chunks):
+    array = field().where(lambda a: a < 2)
+
+    def chain(a):
+        return a[::-1].gsg.detrend().gsg.fit(max_lag=8)
+
+    lazy = chain(array.chunk(dict(zip("yx", chunks, strict=True))))
+    xr.testing.assert_allclose(lazy.compute(), chain(array), rtol=1e-7)
+
+
+class Held(Callback):
+    """The most bytes of arrays that the scheduler holds at once."""
+
+    most = 0
+
+    def _posttask(self, key, result, tasks, state, worker):
+        self.most = max(
+            self.most, sum(getattr(each, "nbytes", 0) for each in state["cache"].values())
+        )
+
+
+def test_a_two_pass_chain_holds_a_small_part_of_a_frame(large, tmp_path):
+    noise = dask.array.random.default_rng(0).normal(size=(1024, 1024), chunks=128)
+    xr.Dataset({"z": (("y", "x"), noise)}).to_zarr(tmp_path / "in.zarr", consolidated=False)
+    height = xr.open_zarr(tmp_path / "in.zarr", consolidated=False)["z"]
+    with Held() as held, dask.config.set(scheduler="synchronous"):
+        height.gsg.detrend().gsg.fit(max_lag=4).to_zarr(tmp_path / "out.zarr", consolidated=False)
+    assert held.most < height.nbytes / 6
+    stored = xr.open_zarr(tmp_path / "out.zarr", consolidated=False).compute()
+    xr.testing.assert_allclose(stored, height.compute().gsg.detrend().gsg.fit(max_lag=4))
+
+
+def test_requests_beyond_memory_are_refused_at_once(no_compute):
+    huge = zeros((60_000, 60_000), 4000)
+    with no_compute():
+        with pytest.raises(ValueError, match=r"limit is 2\.00 GiB\. Lower max_lag"):
+            huge.gsg.variogram_map(20_000)
+        with pytest.raises(ValueError, match=r"halo.*shorter lags"):
+            huge.gsg.variogram(steps=20_000, direction=["x", "y"])
+        with pytest.raises(ValueError, match="offsets, and the limit"):
+            huge.gsg.variogram(lag_edges=[0, 20_000])
+        with pytest.raises(ValueError, match='Use interval="blocks"'):
+            huge.gsg.fit(interval="parametric")
+        with dask.config.set({"xgsg.memory-limit": "16 GiB"}):
+            assert huge.gsg.variogram(steps=20_000, direction=["x", "y"])["gamma"].shape == (2, 1)
