@@ -35,6 +35,24 @@ def test_from_measurements_to_the_covariance_of_their_conductivity():
         LogConductivity(*fits)
 
 
+def test_fits_of_the_wrong_quantity_are_refused():
+    noise = xgsg.simulate(GSG(Lognormal(1.9), correlation=Exponential(3)), {"x": 500}, seed=0)
+    noise["x"].attrs["units"] = "m"
+    porosity = (30 + 2 * noise).assign_attrs(units="%")
+    d10 = np.exp(noise / 4 - 1).assign_attrs(units="mm")
+    b, c = porosity_term(porosity).gsg.fit(), log_grain_size(d10).gsg.fit()
+    in_feet = c.assign_coords(lag=c.lag.assign_attrs(units="ft"))
+    for fits, options, message in [
+        ((porosity.gsg.fit(), c), {}, "fit of a percentage"),
+        ((b, d10.gsg.fit()), {}, "fit of a length"),
+        ((c, b), {}, "swapped"),
+        ((b, c), {"grain_size_units": "mm"}, "converted to metres"),
+        ((b, in_feet), {}, "lags in m and ft"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            LogConductivity(*fits, **options)
+
+
 def test_a_neutron_log(data):
     porosity = xgsg.read(data / "las" / "15-9-19_SR_COMP.LAS", "NEU").sel(depth=slice(4000, 4300))
     term = porosity_term(porosity, "kozeny-carman")

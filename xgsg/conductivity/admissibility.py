@@ -6,6 +6,7 @@ inequality true, so the test needs no closed form and never refuses a valid mode
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import cache, lru_cache
 from itertools import product
@@ -99,20 +100,37 @@ def _rule(ndim: int, window: float, width: float) -> tuple[Floats, Floats]:
     return phases, weights * wave * phases ** (ndim - 1) * np.exp(-((phases / window) ** 2))
 
 
+@lru_cache(maxsize=32)
+def _curves(model: Correlation) -> tuple[Callable[[Floats], Floats], ...]:
+    """Return rho and 1 - rho without the nugget, as splines where they are costly."""
+    continuous = replace(model, nugget=0.0)
+    if not isinstance(model, Matern | TPV):
+        return continuous, continuous.complement
+    from scipy.interpolate import PPoly, make_interp_spline
+
+    logs, scale = np.arange(-40, 14, 1 / 48), model._integral_scale()
+
+    def tabulate(curve: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+        spline = PPoly.from_spline(make_interp_spline(logs, curve(scale * np.exp(logs)), k=5))
+        return lambda lags: spline(np.clip(np.log(lags / scale), logs[0], logs[-1]))
+
+    return tabulate(continuous), tabulate(continuous.complement)
+
+
 def _spectrum(
     model: Correlation, frequencies: Floats, ndim: int, window: float
 ) -> tuple[Floats, Floats]:
     """Return the spectrum without the nugget, up to a factor common to all, and its error."""
-    continuous, estimates = replace(model, nugget=0.0), []
+    (correlation, complement), estimates = _curves(model), []
     high = frequencies * model._integral_scale() > window
     for width in (2.0, 1.7):
         phases, weights = _rule(ndim, window, width)
         lags = phases / frequencies[:, None]
         # The weights sum to zero, so a constant may be dropped where it would swamp the rest.
-        values = np.concatenate([continuous(lags[~high]), -continuous.complement(lags[high])])
+        values = np.concatenate([correlation(lags[~high]), -complement(lags[high])])
         estimates.append(values @ weights)
     # The two rules can agree by chance at one frequency, so its neighbours have a say.
     gap = np.pad(np.abs(estimates[0] - estimates[1]), 1)
     error = 2 * np.maximum.reduce([gap[:-2], gap[1:-1], gap[2:]])
-    error += 1e-12 * np.abs(values) @ np.abs(weights)
+    error += 1e-11 * np.abs(values) @ np.abs(weights)
     return (1 - model.nugget) * estimates[1], (1 - model.nugget) * error

@@ -13,6 +13,7 @@ from xgsg import engine, models
 from xgsg.conductivity.admissibility import default_cross_model, largest_cross_correlation
 from xgsg.conductivity.directions import stretches
 from xgsg.conductivity.pair import as_gsg
+from xgsg.conductivity.sources import check_lag_units
 from xgsg.engine.block import Block
 from xgsg.errors import unknown
 from xgsg.geometry.keywords import PairKeywords
@@ -91,6 +92,7 @@ def fit_cross_correlation(
     marginals = as_gsg("first_model", first_model), as_gsg("second_model", second_model)
     fitter = _Fitter.of(marginals, cross_model, pairs.get("direction"), len(sample.layout.names))
     variogram = cross_variogram(first, second, **pairs)
+    check_lag_units(first_model, second_model, variogram)
     values = sample.dataset(
         "cross_fit",
         {

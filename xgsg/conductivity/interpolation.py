@@ -38,12 +38,12 @@ def tabulated(function: Callable[..., Floats], points: Floats) -> Callable[[Floa
     extremes = points[:, np.concatenate([points.argmin(axis=1), points.argmax(axis=1)])]
     trial = np.hstack([points[:, :_CHECKS], extremes])
     truth = direct(trial)
-    spread = truth[:, :_CHECKS].std(axis=1).sum()
+    spread = truth[:, :_CHECKS].std(axis=1).max()
     allowed = _TOLERANCE * spread * np.where(np.arange(trial.shape[1]) < _CHECKS, 1, _EXTREME_SLACK)
     sizes = np.where(high > low, _FIRST_SIZE, 1)
     while 1 < sizes.prod() < points.shape[1] / 2 and sizes.max() < _LARGEST_SIZE:
         interpolant, roughness = _interpolant(direct, low, high, sizes)
-        if (np.abs(interpolant(trial) - truth).sum(axis=0) <= allowed).all():
+        if (np.abs(interpolant(trial) - truth).max(axis=0) <= allowed).all():
             return interpolant
         sizes = np.where(roughness >= roughness.max() / 4, sizes + sizes // 2, sizes)
     return direct
@@ -72,4 +72,4 @@ def _interpolant(
 
     grid = values.reshape(-1, *sizes)
     last = [np.moveaxis(grid, axis, -1) @ each[-1] for axis, each in enumerate(inverses, 1)]
-    return interpolant, np.array([np.abs(each).sum(axis=0).mean() for each in last]) * (sizes > 1)
+    return interpolant, np.array([np.abs(each).max(axis=0).mean() for each in last]) * (sizes > 1)

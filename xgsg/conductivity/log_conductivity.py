@@ -16,6 +16,7 @@ from xgsg.conductivity.formulas import FORMULAS, WATER_VISCOSITY, Formula, formu
 from xgsg.conductivity.pair import GSGPair, as_gsg, mean_spread
 from xgsg.conductivity.quadrature import by_quadrature, probability_below
 from xgsg.conductivity.series import HIGHEST_ORDER, by_series, term_sizes
+from xgsg.conductivity.sources import check_lag_units, check_terms
 from xgsg.errors import check_choice, warn, whole_number
 from xgsg.models import GSG, Correlation, Subordinator
 from xgsg.models.arguments import Floats, checked, elementwise, store
@@ -77,7 +78,9 @@ class LogConductivity:
     grain_size_units: str = "m"
 
     def __post_init__(self) -> None:
-        _check_source(self.porosity_term, self._formula)
+        fits = self.porosity_term, self.log_grain_size
+        check_terms(*fits, self._formula, self.grain_size_units)
+        check_lag_units(*fits, self.cross_correlation)
         store(
             self,
             porosity_term=as_gsg("porosity_term", self.porosity_term),
@@ -352,14 +355,6 @@ class LogConductivity:
                 f"order {order} is past it, with a last term of {self.truncation_error():.2g} in "
                 "the variance. Leave order out to use quadrature."
             )
-
-
-def _check_source(fit: Any, formula: Formula) -> None:
-    """Refuse a fit of the term of another formula, which would give a plausible wrong answer."""
-    source = fit.attrs.get("source_name") if isinstance(fit, xr.Dataset) else None
-    for name, other in FORMULAS.items():
-        if source == other.term_name and other is not formula:
-            raise ValueError(f"porosity_term is a fit of the {source}. Pass formula={name!r}.")
 
 
 def _labelled(result: Any, name: str, long_name: str) -> Any:

@@ -11,6 +11,7 @@ import xarray as xr
 from xgsg.conductivity.admissibility import default_cross_model, largest_cross_correlation
 from xgsg.conductivity.joint_density import joint_density
 from xgsg.conductivity.series import hermite_weight
+from xgsg.conductivity.sources import check_lag_units
 from xgsg.errors import check_choice
 from xgsg.models import GSG, Correlation, as_correlation
 from xgsg.models.arguments import Floats, checked, elementwise, store, whole_order
@@ -65,6 +66,7 @@ class GSGPair:
 
     def __post_init__(self) -> None:
         strength, model = self.cross_correlation, self.cross_model
+        check_lag_units(self.first, self.second, strength)
         if isinstance(strength, xr.Dataset):
             read = import_module("xgsg.conductivity.cross_fit").read_cross_fit
             strength, fitted = read(strength)

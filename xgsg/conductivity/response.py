@@ -1,5 +1,6 @@
 """The statistics of log conductivity for many sets of parameters at once."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -41,13 +42,14 @@ class Response:
         self._stretches = directions.stretches(self._models, direction)
         self._lengths = np.array([each.integral_scale for each in self._models])
         self._integrals = power_integrals(self._models[0])
-        self._known: dict[bytes, Floats] = {}
+        self._known: dict[Any, Floats] = {}
         porosity = _family(model.porosity_term.subordinator)
         grains = _family(model.log_grain_size.subordinator)
 
         def expand(location: float, shape: float, scale: float) -> Floats:
             expansion = model._expand(porosity(shape), 1 + location, scale)
-            return np.concatenate([[expansion.slope, expansion.nugget], expansion.weights])
+            # The error of a covariance is bounded by that of the running sums of its weights.
+            return np.concatenate([[expansion.slope, expansion.nugget], expansion.weights.cumsum()])
 
         def log_moments(shape: float) -> Floats:
             return np.array([grains(shape).log_moment(order) for order in (1, 2)])
@@ -59,11 +61,12 @@ class Response:
     def __call__(self, draws: Floats) -> Floats:
         """Return the outputs, with a column for each column of draws."""
         draws = np.nan_to_num(draws, posinf=0.0)
-        if (key := draws[_POROSITY].tobytes()) not in self._known:
-            self._known[key] = self._expand(draws[_POROSITY])
-        expansion = self._known[key]
+        expansion = self._remember("porosity", self._expand, draws[_POROSITY])
         slope = self._exponent * expansion[0]
-        nugget, weights = self._exponent**2 * expansion[1], self._exponent**2 * expansion[2:]
+        nugget, weights = (
+            self._exponent**2 * expansion[1],
+            self._exponent**2 * np.diff(expansion[2:], axis=0, prepend=0.0),
+        )
         first, second = np.exp(self._log_moments(draws[[_GRAIN_SHAPE]]))
         spread = draws[_GRAIN_SCALE] * first
         grains, cross = 4 * spread**2, 4 * spread * slope * draws[_STRENGTH]
@@ -71,22 +74,33 @@ class Response:
 
         stretches = self._stretched(draws)
         parts = [self._integrals @ weights, self._lengths[1] * grains, self._lengths[2] * cross]
-        rho = [
-            model(self._lags[:, None] * stretch)
-            for model, stretch in zip(self._models, stretches, strict=True)
-        ]
+        rho = [self._correlation(part, stretch) for part, stretch in enumerate(stretches)]
         porosity = np.array([power_series(weights, row) for row in rho[0]])
         covariance = porosity + grains * rho[1] + cross * rho[2]
         return np.vstack([variance, (parts / stretches).sum(axis=0) / variance, covariance])
 
-    def inadmissible_share(self, draws: Floats, trials: int = 32) -> float:
-        """Return the share of some of the draws whose cross-correlation no fields can have."""
-        trial = draws[:, :trials]
-        refused = [
-            strength and abs(strength) > limit_with_stretches(self._models, stretches, 1) + 1e-9
-            for strength, stretches in zip(trial[_STRENGTH], self._stretched(trial).T, strict=True)
-        ]
-        return float(np.mean(refused))
+    def has_inadmissible(self, draws: Floats) -> bool:
+        """Tell whether the most exposed draws have a cross-correlation that no fields can have."""
+        stretches, strength = self._stretched(draws), np.abs(draws[_STRENGTH])
+        # A limit falls about in proportion as the cross length moves away from the other two.
+        mismatch = stretches[2] / np.sqrt(stretches[0] * stretches[1])
+        exposed = {(strength * mismatch**power).argmax() for power in (-1, 0, 1)}
+        return any(
+            strength[index] > limit_with_stretches(self._models, stretches[:, index], 1) + 1e-9
+            for index in exposed
+            if strength[index]
+        )
+
+    def _correlation(self, part: int, stretch: Floats) -> Floats:
+        return self._remember(
+            part, lambda each: self._models[part](self._lags[:, None] * each), stretch
+        )
+
+    def _remember(self, name: Any, function: Callable[[Floats], Floats], rows: Floats) -> Floats:
+        """Reuse results, since most of a Sobol design repeats the rows of its two base samples."""
+        if (key := (name, rows.tobytes())) not in self._known:
+            self._known[key] = function(rows)
+        return self._known[key]
 
     def _stretched(self, draws: Floats) -> Floats:
         """Return the distance that each nominal model sees in a unit lag."""

@@ -48,9 +48,9 @@ def analyse(
     )
     draws = draw(parameters, uncertainty, _uniform(varied, samples, entropy))
     response = Response(model, draws, lags, direction)
-    if share := response.inadmissible_share(draws):
+    if response.has_inadmissible(draws):
         warn(
-            f"About {share:.0%} of the draws have a cross-correlation that no fields with their "
+            "Some of the draws have a cross-correlation that no fields with their "
             "lengths can have. They are kept, since the indices need independent parameters; "
             "narrow the uncertainty of the lengths or of cross_correlation to avoid them."
         )

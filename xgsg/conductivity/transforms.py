@@ -176,13 +176,22 @@ def _base(
     return porosity, partial(_checked_base, formula, _whole(_declared_unit(porosity, units)))
 
 
+def _plain(unit: object) -> str:
+    return str(unit).lower().replace(".", "").replace(" ", "")
+
+
+def is_percent(unit: str | None) -> bool:
+    """Tell whether a unit is hundredths."""
+    return _plain(unit) in _PERCENT
+
+
 def _whole(unit: str | None) -> float:
     """Return the number that stands for a porosity of one."""
-    name = "1" if unit is None else str(unit).lower().replace(".", "").replace(" ", "")
+    name = "1" if unit is None else _plain(unit)
     above, slash, below = name.partition("/")
     if name in _FRACTION or (slash and above == below) or name in ("m3m-3", "cm3cm-3"):
         return 1.0
-    if name in _PERCENT:
+    if is_percent(unit):
         return 100.0
     raise ValueError(
         f"{unit!r} is not a known unit of porosity. If the values are porosities, give their "
