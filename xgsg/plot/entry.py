@@ -1,0 +1,50 @@
+"""``result.gsg.plot``: finds the figure that belongs to a result."""
+
+from importlib import import_module
+from typing import Any
+
+import xarray as xr
+
+from xgsg.extras import require
+from xgsg.fitting.stored import kind_of
+
+_MODULES = {
+    "gsg_fit": "gsg",
+    "comparison": "comparison",
+    **dict.fromkeys(("variogram", "cross_variogram", "moments", "scaling"), "curves"),
+    **dict.fromkeys(("pdf", "increment_pdf"), "densities"),
+    "variogram_map": "variogram_map",
+}
+
+
+def plot(result: xr.Dataset, panel: str | None = None, ax: Any = None, **options: Any) -> Any:
+    """Draw a fit, a comparison or a statistic.
+
+    A lazy result is computed once for the figure, so call ``compute()`` first to keep it.
+
+    Parameters
+    ----------
+    panel
+        One panel to draw in place of the overview; docs/plots.md lists those of each result.
+    ax
+        The Matplotlib axes to draw in. It needs `panel` if the overview has several.
+    **options
+        ``figsize``, in inches; ``label``, a name for the data in the legend; ``log``, whether
+        axes of lag are logarithmic; and those of single panels, such as ``lags`` and ``variable``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure or matplotlib.axes.Axes
+        The Figure without `panel`, and the Axes with one. Their coordinates are in the units
+        that the labels name, such as nm for data in metres.
+    """
+    kind = kind_of(result, *_MODULES, "gmix_fit", "sensitivity")
+    require("matplotlib.pyplot", "plot", "Plotting")
+    if kind == "gmix_fit":
+        return import_module("xgsg.plot.gmix").plot_gmix(result, panel=panel, ax=ax, **options)
+    if kind == "sensitivity":
+        if panel is not None or ax is not None:
+            raise ValueError("A sensitivity analysis is one whole figure. Leave out panel and ax.")
+        return import_module("xgsg.plot.sensitivity").plot_sensitivity(result, **options)
+    panels, overview = import_module(f"xgsg.plot.{_MODULES[kind]}").contents(result)
+    return import_module("xgsg.plot.figures").draw(result, panels, overview, panel, ax, **options)
