@@ -7,7 +7,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, get_args
 
 import xarray as xr
 
-from xgsg import fitting, statistics, surface
+from xgsg import fitting, plot, statistics, surface
 from xgsg.errors import unknown
 
 Arguments = ParamSpec("Arguments")
@@ -78,3 +78,4 @@ class DatasetAccessor(_Accessor):
 
     summary = _method(fitting.summary)
     model = _method(fitting.fitted_model)
+    plot = _method(plot.plot)
