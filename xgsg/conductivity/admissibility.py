@@ -111,7 +111,7 @@ def _curves(model: Correlation) -> tuple[Callable[[Floats], Floats], ...]:
     logs, scale = np.arange(-40, 14, 1 / 48), model._integral_scale()
 
     def tabulate(curve: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-        spline = PPoly.from_spline(make_interp_spline(logs, curve(scale * np.exp(logs)), k=5))
+        spline = PPoly.from_spline(make_interp_spline(logs, curve(scale * np.exp(logs)), k=5).tck)
         return lambda lags: spline(np.clip(np.log(lags / scale), logs[0], logs[-1]))
 
     return tabulate(continuous), tabulate(continuous.complement)
