@@ -142,7 +142,7 @@ def test_scattered_anisotropy_and_directional_integral_scales():
     array = field(size=160, correlation=xgsg.Exponential(4, ratio=0.5, angle=90))
     scales = array.gsg.fit(direction=["x", "y"])["sample_integral_scale"]
     np.testing.assert_allclose(scales, [2, 4], rtol=0.3)
-    fit = array.gsg.fit(anisotropic=True, coords=("x", "y"), max_lag=8)
+    fit = array.gsg.fit(anisotropic=True, coords=("x", "y"), max_lag=5)
     assert (
         fit["anisotropy_ratio"] == pytest.approx(0.5, abs=0.1) and abs(fit["anisotropy_angle"]) > 80
     )

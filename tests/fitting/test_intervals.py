@@ -50,10 +50,11 @@ def test_resampling_pairs_matches_a_plain_bootstrap_of_the_increments():
 
 @pytest.mark.parametrize(("method", "kind"), [("pairwise", "blocks"), ("mom_b", "parametric")])
 def test_the_width_matches_the_scatter_between_fields(method, kind):
-    stack, keywords = field(size=96, realizations=40), {"method": method, "steps": [1, 2]}
-    scatter = stack.gsg.fit(**keywords)["shape"].std(ddof=1)
-    intervals = stack[:6].gsg.fit(interval=kind, replicates=79, **keywords)["shape_interval"]
-    assert intervals.diff("bound").mean() == pytest.approx(3.92 * scatter.item(), rel=0.4)
+    stack, keywords = field(size=64, realizations=100), {"method": method, "steps": 1}
+    scatter = np.ptp(stack.gsg.fit(**keywords)["shape"].quantile([0.1, 0.9]).values)
+    fits = stack[:8].gsg.fit(interval=kind, replicates=39, confidence=0.8, **keywords)
+    # Each side is known to about 10%.
+    assert fits["shape_interval"].diff("bound").mean() == pytest.approx(scatter, rel=0.35)
 
 
 def test_an_angle_near_ninety_degrees_keeps_a_narrow_interval():

@@ -23,9 +23,9 @@ def test_every_file_fits(data, name):
     array = xgsg.read(data / name, **MEASURED[name]).compute()
     fit = array.gsg.fit()
     check(fit)
-    np.testing.assert_allclose(
-        fit["variance"], array.astype(float).var([d for d in array.dims if d != "time"])
-    )
+    dims = [dim for dim in array.dims if dim != "time"]
+    # Less its maximum, a constant frame has a variance of exactly 0 in NumPy too.
+    np.testing.assert_allclose(fit["variance"], (array.astype(float) - array.max(dims)).var(dims))
     frame = array.isel(time=-1, missing_dims="ignore").gsg.detrend()
     for method in ("mom_a", "ml_a", "ml_b", "pairwise"):
         check(frame.gsg.fit(method=method, steps=[1, 8]))

@@ -21,7 +21,7 @@ from xgsg.models import GSG, Correlation
 from xgsg.models.arguments import Floats
 from xgsg.statistics.results import Variable, flag_variable
 from xgsg.statistics.sample import Sample
-from xgsg.statistics.variograms import _colocated, _marginals, _where_both, cross_variogram
+from xgsg.statistics.variograms import colocated, cross_variogram, where_both
 from xgsg.units import describe, unit_of
 
 _FAMILIES = ("Exponential", "Gaussian", "Spherical", "Matern", "TPV")
@@ -87,7 +87,7 @@ def fit_cross_correlation(
         raise TypeError(unknown("keyword of fit_cross_correlation()", name, valid))
     if not isinstance(first, xr.DataArray):
         raise TypeError(f"first must be a DataArray, not {type(first).__name__}.")
-    one, other = _colocated(first, second)
+    one, other = colocated(first, second)
     sample = Sample.of(one, pairs, other)
     marginals = as_gsg("first_model", first_model), as_gsg("second_model", second_model)
     fitter = _Fitter.of(marginals, cross_model, pairs.get("direction"), len(sample.layout.names))
@@ -102,13 +102,13 @@ def fit_cross_correlation(
         },
         _products,
         _correlation,
-        given=engine.reduce(sample.field, _marginals),
+        given=engine.reduce(sample.field, shared_marginals),
     )
     return _assemble(values, variogram, fitter)
 
 
 def _products(block: Block) -> Floats:
-    block = _where_both(block)
+    block = where_both(block)
     first, second = (
         block.holding(window).values - marginal.mean
         for window, marginal in zip(block.windows, block.given, strict=True)

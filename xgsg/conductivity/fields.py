@@ -13,7 +13,7 @@ from xgsg.conductivity.joint_embedding import JointSampler, MixedSampler
 from xgsg.errors import whole_number
 from xgsg.models import GSG
 from xgsg.models.arguments import Floats
-from xgsg.simulation.fields import _chunk_sizes
+from xgsg.simulation.fields import chunk_sizes
 from xgsg.simulation.grid import Grid
 from xgsg.simulation.streams import entropy_of, stream
 from xgsg.units import describe
@@ -57,7 +57,7 @@ def simulate_pair(
     """Do the work of `GSGPair.simulate`."""
     grid, entropy = Grid.of(coords), entropy_of(seed)
     count = 1 if realizations is None else whole_number("realizations", realizations, 1)
-    sizes = _chunk_sizes(chunks, grid, several=realizations is not None)
+    sizes = chunk_sizes(chunks, grid, several=realizations is not None)
     sampler = _sampler(pair, grid)
     together = max(min(_CELLS_A_TASK // math.prod(grid.shape), count // 8), 1)
     together = (sizes or {}).get("realization", together)

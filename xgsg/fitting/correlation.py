@@ -118,13 +118,15 @@ class CorrelationFitter:
         problem = _Problem(self, sample)
         has_start = start is not None and np.isfinite(start["integral_scale"])
         guess = problem.encode(start) if start and has_start else problem.first_guess()
+        # A bootstrap's replicates need only be exact against their own scatter.
+        tolerance = 1e-3 if has_start else 1e-9
         solution = least_squares(
             problem.residuals,
             np.clip(guess, *problem.bounds),
             bounds=problem.bounds,
             method="dogbox" if guess.size == 1 else "trf",
-            ftol=1e-6 if has_start else 1e-10,
-            xtol=1e-10,
+            ftol=tolerance,
+            xtol=tolerance,
             gtol=1e-10,
             max_nfev=25 if has_start else 200,
         )

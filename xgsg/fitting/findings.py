@@ -153,8 +153,8 @@ def _steadiness(frame: Frame) -> Iterator[Finding]:
         where = f"only over {frame.lags(longest)}" if longest.size > 2 else "over no range of lags"
         yield Finding(
             "drifting",
-            f"The shape drifts with lag ({span}); the fitted one holds {where}. The model wants one "
-            "shape at all lags, so choose the lags that matter to you, and try compare().",
+            f"The shape drifts with lag ({span}); the fitted one holds {where}. The model wants "
+            "one shape at all lags, so choose the lags that matter to you, and try compare().",
         )
     if (light := (flags[used] & LagStatus.GAUSSIAN_LIMIT) > 0).any():
         text = f"At {light.sum()} of {used.size} usable lags, tails are no heavier than Gaussian."

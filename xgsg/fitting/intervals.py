@@ -62,7 +62,7 @@ def _tables(
     tables: Tables,
     parts: Sequence[Tables],
 ) -> Iterator[Tables]:
-    rng, settings = np.random.default_rng(bootstrap.seed), estimator.settings
+    rng, settings = bootstrap.generator(tables), estimator.settings
     if np.isnan(values["shape"]):
         return iter(())
     if bootstrap.kind == "blocks":

@@ -70,7 +70,7 @@ class Optimum:
         shares, rows = _shares(tables)
         if not np.isfinite(shares).all():
             return self.parameters
-        information = np.einsum("i,ij,ik->jk", rows, weighted, slopes, optimize=True)
+        information = (weighted.T * rows) @ slopes
         step = np.linalg.lstsq(information, shares @ slopes - score, rcond=1e-12)[0]
         return np.clip(self.parameters + step, *self.bounds.T)
 

@@ -59,6 +59,14 @@ class Bootstrap:
             "seed": str(self.seed),
         }
 
+    def generator(self, tables: Tables) -> np.random.Generator:
+        """Return a sample's own random stream.
+
+        Its histogram tells it from other frames, whose luck it should not share, and is the same
+        whatever the chunks, the unit or the frame's place in a stack.
+        """
+        return np.random.default_rng([self.seed, *tables["values"].astype(int).tolist()])
+
     def cuts(self, sample: Sample) -> tuple[np.ndarray, ...] | None:
         """Return `Plan.cuts`."""
         return even_cuts(sample, BLOCKS) if self.kind == "blocks" else None

@@ -85,7 +85,7 @@ def simulate(
     _check_request(model, coords, data, method)
     grid = Grid.of(data if coords is None else coords)
     count = 1 if realizations is None else whole_number("realizations", realizations, 1)
-    sizes = _chunk_sizes(chunks, grid, several=realizations is not None)
+    sizes = chunk_sizes(chunks, grid, several=realizations is not None)
     options: dict[str, Any] = {"max_cells": whole_number("max_cells", max_cells, 1), **grid.layout}
     tolerance = checked("tolerance", tolerance, 1e-12, 1, "[)")
     if method == "auto":
@@ -146,7 +146,7 @@ def _check_request(model: Any, coords: Any, data: Any, method: str) -> None:
         )
 
 
-def _chunk_sizes(chunks: Any, grid: Grid, several: bool) -> dict[Any, Any] | None:
+def chunk_sizes(chunks: Any, grid: Grid, several: bool) -> dict[Any, Any] | None:
     """Return the chunk sizes that were asked for by dimension, or None for a result in memory."""
     if chunks is None:
         return None

@@ -108,7 +108,7 @@ def cross_variogram(
     xarray.Dataset
         ``gamma``, ``covariance``, ``pairs`` and ``distance`` along ``lag``.
     """
-    first, second = _colocated(array, other)
+    first, second = colocated(array, other)
     sample = Sample.of(first, pairs, second)
     lags = sample.layout.lags(pairs)
     unit = product(unit_of(array), unit_of(other))
@@ -122,11 +122,12 @@ def cross_variogram(
         partial(_collect_cross, lags),
         partial(_finish_cross, lags),
         lags=lags,
-        given=engine.reduce(sample.field, _marginals),
+        given=engine.reduce(sample.field, shared_marginals),
     )
 
 
-def _colocated(array: xr.DataArray, other: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+def colocated(array: xr.DataArray, other: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return two arrays with the same dimensions, refusing them if their places differ."""
     if not isinstance(other, xr.DataArray):
         raise TypeError(
             f"other must be a DataArray, not {type(other).__name__}. Label it with "
@@ -156,20 +157,22 @@ def _colocated(array: xr.DataArray, other: xr.DataArray) -> tuple[xr.DataArray, 
     return first.assign_attrs(array.attrs), second
 
 
-def _where_both(block: Block) -> Block:
+def where_both(block: Block) -> Block:
+    """Return a block of two windows in which a cell missing from either is missing from both."""
     if block.complete:
         return block
     missing = np.isnan(block.windows[0]) | np.isnan(block.windows[1])
     return block.holding(*(np.where(missing, np.nan, window) for window in block.windows))
 
 
-def _marginals(block: Block) -> tuple[engine.Marginal, ...]:
-    block = _where_both(block)
+def shared_marginals(block: Block) -> tuple[engine.Marginal, ...]:
+    """Return the moments of each window, over the cells that both have."""
+    block = where_both(block)
     return tuple(engine.Marginal.of(block.holding(window).values) for window in block.windows)
 
 
 def _collect_cross(lags: Lags, block: Block) -> tuple[np.ndarray, np.ndarray]:
-    block, means = _where_both(block), np.array([marginal.mean for marginal in block.given])
+    block, means = where_both(block), np.array([marginal.mean for marginal in block.given])
 
     def kernel(block: Block, offsets: np.ndarray, index: int) -> np.ndarray:
         return direct.cross_sums(block.windows[0], block.windows[1], block.core, offsets, means)

@@ -1,0 +1,99 @@
+"""Data larger than memory, and worker processes. Needs about 12 GiB of temporary disk."""
+
+import tempfile
+
+import dask.array
+import numpy as np
+import xarray as xr
+from distributed import Client
+
+import xgsg
+from tests.benchmarks.harness import Row, best_times, duration, run_alone, speedup_row
+from tests.reference import field
+
+LIMIT = 1.5
+SETUP = """
+    import numpy, xarray, xgsg
+    xarray.DataArray(numpy.random.default_rng(0).laplace(size=(300, 300))).gsg.detrend().gsg.fit()
+"""
+
+
+def write(path, dims, shape, chunks, dtype):
+    """Store shifted copies of one simulated field, which cost next to nothing to make."""
+    base = field(xgsg.Lognormal(1.7), chunks[-1], correlation=xgsg.Exponential(20)).values
+    base = dask.delayed(base.astype(dtype))
+
+    def shifted(empty, values, block_id=None):
+        return np.roll(values, 37 * sum(block_id), axis=1).reshape(empty.shape)
+
+    data = dask.array.empty(shape, chunks=chunks, dtype=dtype).map_blocks(
+        shifted, base, dtype=dtype
+    )
+    xr.Dataset({"height": (dims, data)}).to_zarr(path, consolidated=False)
+
+
+def detrend_and_fit(path, **selection):
+    code = f"""
+        height = xarray.open_zarr({path!r}, consolidated=False)["height"].isel({selection})
+        height.gsg.detrend().gsg.fit().to_zarr({path + ".fit"!r}, mode="w", consolidated=False)
+        shape = xarray.open_zarr({path + ".fit"!r}, consolidated=False)["shape"].values
+        assert (abs(shape - 1.7) < 0.05).all()
+    """
+    return run_alone(code, SETUP)
+
+
+def out_of_core(work, growth, path, cells, **tenth):
+    (short, small), (long, large) = detrend_and_fit(path, **tenth), detrend_and_fit(path)
+    measured = (
+        f"**{large:.2f} GiB** ({duration(long)}, {cells / long / 1e6:.1f} million cells a second)"
+    )
+    yield Row(
+        f"Detrend and fit {work}, zarr to zarr", "", f"under {LIMIT} GiB", measured, large < LIMIT
+    )
+    measured = f"**{long / short:.1f}x** the time; {large:.2f} against {small:.2f} GiB"
+    met = long <= 11 * short and large < 1.25 * small
+    yield Row(
+        f"Ten times the {growth}", "A tenth of it", "at most 11x, the same memory", measured, met
+    )
+
+
+def workers(path):
+    fit = xr.open_zarr(path, consolidated=False)["height"][:64].gsg.detrend().gsg.fit()
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with Client(n_workers=1, **options) as one, Client(n_workers=2, **options) as two:
+        calls = [lambda client=client: fit.compute(scheduler=client) for client in (two, one)]
+        xr.testing.assert_identical(calls[0](), calls[1]())
+        times = best_times(*calls, rounds=3, budget=60)
+    return speedup_row("Two worker processes, 64 frames of 1024²", "One", 1.7, *times)
+
+
+def million_points():
+    seconds, peak = run_alone(
+        """
+        x, y, values = numpy.random.default_rng(0).random((3, 10**6))
+        points = xarray.DataArray(values, {"x": ("sample", x), "y": ("sample", y)}, "sample")
+        result = points.gsg.variogram(coords=("x", "y"), max_lag=0.01)
+        assert abs(result["pairs"].sum() / (numpy.pi * 1e-4 * 5e11) - 1) < 0.05
+        """,
+        "import numpy, xarray, xgsg",
+    )
+    work = "Variogram, a million scattered points, to a hundredth of the extent"
+    return Row(
+        work, "", f"under {LIMIT} GiB", f"**{peak:.2f} GiB** ({duration(seconds)})", peak < LIMIT
+    )
+
+
+def rows():
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/stack.zarr"
+        write(path, ("time", "y", "x"), (1030, 1024, 1024), (1, 1024, 1024), "f8")
+        work = "an 8 GiB stack (1,030 frames of 1024²)"
+        yield from out_of_core(work, "frames", path, 1030 * 1024**2, time=slice(103))
+        yield workers(path)
+    with tempfile.TemporaryDirectory() as folder:
+        path, tenth = f"{folder}/frame.zarr", slice(round(32768 / 10**0.5))
+        write(path, ("y", "x"), (32768, 32768), (2048, 2048), "f4")
+        yield from out_of_core(
+            "one 32768² float32 frame", "cells", path, 32768**2, y=tenth, x=tenth
+        )
+    yield million_points()
