@@ -21,7 +21,7 @@ from xgsg.models import GSG, Correlation
 from xgsg.models.arguments import Floats
 from xgsg.statistics.results import Variable, flag_variable
 from xgsg.statistics.sample import Sample
-from xgsg.statistics.variograms import colocated, cross_variogram, where_both
+from xgsg.statistics.variograms import colocated, cross_variogram, shared_marginals, where_both
 from xgsg.units import describe, unit_of
 
 _FAMILIES = ("Exponential", "Gaussian", "Spherical", "Matern", "TPV")
