@@ -42,12 +42,12 @@ def parameter(
     x = batch_axis(axes, result, along)
     axes.set_yscale("log" if spans_decades(values.values) else "linear")
     factor = label_axis(axes.yaxis, sentence(variable), unit_of(values), values)
-    for each in series(axes, result, other_dims(values, str(along))):
+    for each in series(axes, result, other_dims(values, str(along)), "Estimate"):
         y, status = each.data[variable].values * factor, each.data["status"]
         flagged = (style.flags(status.transpose(along, ...)) & relevant).reshape(x.size, -1).any(1)
         interval = interval_of(each.data, variable, factor)
         is_ordered = result.get_index(along).dtype.kind in "iufmM"
-        each.draw(axes, x, y, interval=interval, flagged=flagged, joined=is_ordered)
+        each.draw(axes, x, y, interval=interval, flagged=flagged, joined=is_ordered, bridged=False)
         style.mark_edge(axes, x[np.isposinf(y)], "Infinite: Gaussian limit", each.colour, top=True)
         style.mark_edge(axes, x[np.isnan(y)], "Not estimated", each.colour, top=False)
     key_interval(axes, result, variable)

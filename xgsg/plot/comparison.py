@@ -48,7 +48,7 @@ def by_model(axes: Any, result: xr.Dataset, *, name: str, along: Hashable | None
         along = batch.chosen_dim(result, along)
         places = [batch.batch_axis(axes, result, along)] * result.sizes["model"]
     rest = [dim for dim in result["status"].dims if dim != along]
-    for each, x in zip(_models(axes, result), places, strict=True):
+    for each, x in zip(_models(axes, result, along is not None), places, strict=True):
         y = np.atleast_1d(_median(axes, each.data[name], rest))
         each.draw(axes, x, y, joined=True)
         if name == "kl_pairs" and not rest:
@@ -79,12 +79,13 @@ def _is_compared(axes: Any, result: xr.Dataset) -> bool:
     return is_compared
 
 
-def _models(axes: Any, result: xr.Dataset) -> list[Series]:
+def _models(axes: Any, result: xr.Dataset, keyed: bool = True) -> list[Series]:
     found = []
     for place, model in enumerate(result["model"].values):
         colour = style.COLOURS[place % len(style.COLOURS)]
         marker = style.MARKERS[(place + place // len(style.MARKERS)) % len(style.MARKERS)]
-        style.key(axes, _name(model), color=colour, marker=marker, linestyle="none")
+        if keyed:
+            style.key(axes, _name(model), color=colour, marker=marker, linestyle="none")
         found.append(Series(result.isel(model=place), colour, marker))
     return found
 

@@ -69,7 +69,7 @@ def structure_function(axes: Any, result: xr.Dataset, *, log: bool | None = True
     unit = (unit_of(result["structure_function"]) or "").removesuffix(")^order")[1:] or None
     result = result.assign(root=result["structure_function"] ** (1 / result["order"]))
     axes.set_yscale(axes.get_xscale())
-    up = label_axis(axes.yaxis, "Structure function, to the power 1/order", unit, result["root"])
+    up = label_axis(axes.yaxis, "Root of structure function", unit, result["root"])
     for each in series(axes, result, other_dims(result["root"], "lag")):
         x, y = distances(each.data) * across, each.data["root"].values * up
         each.draw(axes, x, y, joined="exponent" not in result)

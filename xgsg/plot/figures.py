@@ -27,6 +27,7 @@ Overview = Mapping[str, Panel]
 
 _FONT_SIZE = 8
 _LOOK: Any = {"font.size": _FONT_SIZE, "axes.spines.top": False, "axes.spines.right": False}
+_MOST_INSIDE = 5
 _SINGLE, _CELL = (4.2, 3.1), (3.1, 2.45)
 
 
@@ -136,27 +137,49 @@ def _entries(axes: Axes) -> dict[str, Any]:
 
 
 def _legend(holder: Any, entries: Mapping[str, Any], **placing: Any) -> None:
-    if entries and list(entries) != ["Sample"]:
+    if entries and list(entries) not in (["Sample"], ["Estimate"]):
         look = {"framealpha": 0.8, "edgecolor": "none", "fontsize": "small", "handlelength": 1.8}
         legend = holder.legend(entries.values(), entries.keys(), **look, **placing)
         for text in legend.get_texts():
             text.set_usetex(False)
+        if isinstance(holder, Axes):
+            _make_room(holder, legend)
+
+
+def _make_room(axes: Axes, legend: Any) -> None:
+    """Extend the y axis upwards if even the best place for the legend hides some data."""
+    axes.autoscale_view()
+    box = legend.get_window_extent()
+    lines = [line for line in axes.lines if line.get_transform() is axes.transData]
+    share = box.height / axes.bbox.height + 0.04
+    if share < 0.5 and any(box.count_contains(_on_page(axes, line)) for line in lines):
+        scale = axes.yaxis.get_transform()
+        low, high = scale.transform(np.array(axes.get_ylim()))
+        top = scale.inverted().transform(np.array([low + (high - low) / (1 - share)]))[0]
+        axes.set_ylim(top=top, auto=None)
+
+
+def _on_page(axes: Axes, line: Any) -> np.ndarray:
+    return axes.transData.transform(np.reshape(line.get_xydata(), (-1, 2)))
 
 
 def _annotate(
     figure: Figure, cells: Sequence[Axes], titles: Sequence[str], result: xr.Dataset
 ) -> None:
     """Add titles and legends. What several panels share is explained once, beneath them."""
-    entries = [_entries(axes) for axes in cells]
+    entries, columns = [_entries(axes) for axes in cells], max(int(figure.get_figwidth() / 1.6), 1)
     if len(cells) == 1:
-        _legend(cells[0], entries[0])
+        # A long legend would hide the data.
+        if len(entries[0]) > _MOST_INSIDE:
+            _legend(figure, entries[0], loc="outside lower center", ncols=columns)
+        else:
+            _legend(cells[0], entries[0])
         return
     uses = Counter(label for own in entries for label in own)
     shared = {label: own[label] for own in entries for label in own if uses[label] > 1}
     for axes, own, letter, title in zip(cells, entries, ascii_lowercase, titles, strict=False):
         axes.set_title(f"({letter}) {title}", loc="left", fontsize=_FONT_SIZE + 1, usetex=False)
         _legend(axes, {label: handle for label, handle in own.items() if label not in shared})
-    columns = max(int(figure.get_figwidth() / 1.6), 1)
     _legend(figure, shared, loc="outside lower center", ncols=columns)
     if (name := result.attrs.get("source_name", "values")) != "values":
         figure.suptitle(wrapped(plain(name), 16 * columns), usetex=False)

@@ -117,6 +117,10 @@ def parameter(
 ) -> None:
     """Draw one parameter along a batch dimension."""
     of_correlation = variable in (*correlation_fitter(fit).parameters, "integral_scale")
+    # The mean of a detrended frame is rounding error, which would be blown up to fill the panel.
+    fit = fit.assign(
+        location=fit["location"].where(~(abs(fit["location"] / fit["scale"]) < 1e-9), 0)
+    )
     relevant = -1 if of_correlation else ~_OF_CORRELATION
     batch.parameter(axes, fit, relevant, variable=variable, along=along)
 

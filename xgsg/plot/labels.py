@@ -63,11 +63,12 @@ def index_labels(index: pd.Index, unit: str | None = None) -> list[str]:
         index, unit = index.total_seconds(), "s"
     if isinstance(index, pd.DatetimeIndex):
         return list(index.astype(str))
-    if index.dtype.kind not in "iuf":
+    if index.dtype.kind not in "iuf" or (index.dtype.kind != "f" and unit is None):
         return [plain(each) for each in index]
-    suffix = "°" if unit == "degrees" else "" if unit in (None, "1") else f" {unit}"
-    for digits in (4, 8, 16):
-        numbers = [f"{float(f'{each:.{digits}g}'):.16g}" for each in index]
+    factor, shown = _suited(unit, float(np.abs(index.values).max()), False)
+    suffix = "°" if unit == "degrees" else f" {shown}".rstrip()
+    for digits in (4, 8, 15):
+        numbers = [f"{float(f'{each * factor:.{digits}g}'):.{max(digits, 6)}g}" for each in index]
         if len(set(numbers)) == index.nunique():
             break
     return [plain(number + suffix) for number in numbers]

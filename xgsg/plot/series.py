@@ -55,14 +55,19 @@ class Series:
         interval: np.ndarray | None = None,
         flagged: np.ndarray | None = None,
         joined: bool = False,
+        bridged: bool = True,
     ) -> None:
-        """Draw points with intervals of shape (n, 2), and open markers where they are flagged."""
-        # Dropping the gaps joins up directions whose lags interleave.
+        """Draw points with intervals of shape (n, 2), and open markers where they are flagged.
+
+        A line that joins them is `bridged` over gaps, since directions' lags may interleave.
+        """
         known = np.isfinite(y) & (x == x) & ((y > 0) | (axes.get_yscale() != "log"))
         if self.is_crowded or joined:
             look = {"color": self.colour, "linestyle": self.dash, "linewidth": 0.8}
-            axes.plot(x[known], y[known], **look)
-        if self.is_crowded and known.sum() > 1:
+            axes.plot(
+                *((x[known], y[known]) if bridged else (x, np.where(known, y, np.nan))), **look
+            )
+        if self.is_crowded and bridged and known.sum() > 1:
             return
         if interval is not None:
             self._bars(axes, x[known], interval[known])
@@ -85,7 +90,9 @@ class Series:
                 axes.add_artist(Line2D([place, place], [low, top], **look))
 
 
-def series(axes: Any, result: xr.Dataset, dims: Iterable[Hashable]) -> list[Series]:
+def series(
+    axes: Any, result: xr.Dataset, dims: Iterable[Hashable], what: str = "Sample"
+) -> list[Series]:
     """Split a result along some dimensions, and add a legend or a colour bar for the parts."""
     dims = list(dims)
     result = result.isel({dim: 0 for dim in dims if result.sizes[dim] == 1})
@@ -99,7 +106,7 @@ def series(axes: Any, result: xr.Dataset, dims: Iterable[Hashable]) -> list[Seri
         parts = [plain(result.attrs[LABEL])] if LABEL in result.attrs else []
         parts += [each[at] for each, at in zip(names, index, strict=True)]
         colour, marker = (each[number % len(each)] for each in (style.COLOURS, style.MARKERS))
-        label = ", ".join(parts) or (f"Sample {number + 1}" if earlier else "Sample")
+        label = ", ".join(parts) or (f"{what} {number + 1}" if earlier else what)
         style.key(axes, label, color=colour, marker=marker, linestyle="none", gid=_SERIES)
         part = result.isel(dict(zip(dims, index, strict=True)))
         found.append(Series(part, colour, marker, is_alone=not (dims or parts or earlier)))

@@ -7,8 +7,9 @@ the entries.
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from xgsg.plot.flags import flag_names as flag_names
+from xgsg.plot.flags import flags as flags
 from xgsg.plot.labels import wrapped
 
 # From Okabe and Ito's palette for colour-blind readers. Markers and dashes repeat what the
@@ -37,19 +38,6 @@ def key(axes: Any, label: str, **style: Any) -> None:
 def note(axes: Any, text: str) -> None:
     """Say something in the legend, or in the middle of the axes if they stay empty."""
     key(axes, wrapped(text, _LEGEND_WIDTH), linestyle="none", color=NEUTRAL, gid=NOTE)
-
-
-def flag_names(status: xr.DataArray, mask: int = -1) -> str:
-    """Name the CF flags that are set anywhere in a variable."""
-    raised = int(np.bitwise_or.reduce(flags(status), axis=None)) & mask
-    masks, meanings = np.atleast_1d(status.attrs["flag_masks"]), status.attrs["flag_meanings"]
-    names = [name for bit, name in zip(masks, meanings.split(), strict=True) if raised & int(bit)]
-    return ", ".join(names).replace("_", " ").replace("gaussian", "Gaussian")
-
-
-def flags(status: xr.DataArray) -> np.ndarray:
-    """Return flags as integers; joining results turns them into floats with gaps."""
-    return np.nan_to_num(status.values).astype(np.int64)
 
 
 def key_flagged(axes: Any, what: str, names: str) -> None:

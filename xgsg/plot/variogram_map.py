@@ -75,7 +75,7 @@ def _part(axes: Any, result: xr.Dataset, *, index: dict[Any, Any]) -> None:
     *rest, rows, columns = _lag_dims(part)
     gamma = part["gamma"].isel({dim: _centre(part, dim) for dim in rest}).transpose(rows, columns)
     if not (gamma > 0).any():
-        style.note(axes, "No pair of cells differs")
+        style.note(axes, "Constant" if gamma.notnull().any() else "No data")
         return
     x, y = part[columns], part[rows]
     is_alike = unit_of(x) == unit_of(y) and 0.1 * y.max() <= x.max() <= 10 * y.max()
