@@ -1,0 +1,136 @@
+"""Parsing the command line."""
+
+import argparse
+import re
+from collections.abc import Iterator, Sequence
+from difflib import get_close_matches
+from typing import Any, NoReturn
+
+import xgsg
+from xgsg.cli.options import GROUPS, Option
+
+_PURPOSES = {
+    "fit": "fit a GSG or GMIX model, and say what it found",
+    "variogram": "compute a sample variogram",
+    "demo": "fit a measured and a simulated example, and draw them",
+}
+_EXAMPLES = {
+    "fit": "xgsg fit scan.gwy --detrend -o fit.nc -f fit.png",
+    "variogram": "xgsg variogram survey.csv --variable zinc --lag-edges 0:1500:100",
+    "demo": "xgsg demo",
+}
+# The first of each pair would be ignored without the second.
+_NEEDS = (
+    ("level_method", "level_lines"),
+    ("level_order", "level_lines"),
+    ("despike_size", "despike"),
+    ("max_shift", "align"),
+    ("molar_volume", "rate"),
+    ("confidence", "interval"),
+    ("replicates", "interval"),
+    ("tolerance", "direction"),
+    ("panel", "figure"),
+)
+_CLASHES = (
+    ("separate", "times"),
+    ("separate", "resample"),
+    ("scheduler", "workers"),
+)
+
+
+class UsageError(Exception):
+    """The command line itself is wrong."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See '{self.prog} --help'.")
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace | None:
+    """Return the options, or None if all that was asked for was help or the version."""
+    known = {option.flag: option for option in _options_of(words[0] if words else "")}
+    try:
+        options, left = _parser().parse_known_args(list(_joined(words or ["--help"], known)))
+    except SystemExit:
+        return None
+    for word in left:
+        if word.startswith("-") or options.command == "demo":
+            nearest = get_close_matches(word.partition("=")[0], known, n=1)
+            hint = f"Did you mean {nearest[0]}?" if nearest else ""
+            hint = hint or f"See 'xgsg {options.command} --help'."
+            raise UsageError(f"{options.command} does not take {word}. {hint}")
+        options.files.append(word)
+    given = {name for name, value in vars(options).items() if value is not None}
+    for first, second in _NEEDS:
+        if first in given and second not in given:
+            raise UsageError(f"--{first} needs --{second}.".replace("_", "-"))
+    for first, second in _CLASHES:
+        if {first, second} <= given:
+            raise UsageError(f"--{first} cannot go with --{second}.")
+    if "direction" in given and len(options.direction) == 1:
+        options.direction = options.direction[0]
+    return options
+
+
+def _options_of(command: str) -> list[Option]:
+    return [option for group in GROUPS.get(command, {}).values() for option in group]
+
+
+def _joined(words: Sequence[str], known: dict[str, Option]) -> Iterator[str]:
+    """Join options to their values where argparse would guess wrongly.
+
+    It would take -1e30 for an option, and the file after a bare --detrend for an order.
+    """
+    rest = list(words)
+    while rest:
+        word = rest.pop(0)
+        if word == "--":
+            yield from (word, *rest)
+            return
+        option, following = known.get(word), rest[0] if rest else ""
+        if option is None or option.metavar is None:
+            yield word
+        elif option.bare is not None:
+            is_number = re.fullmatch(r"-?\d*\.?\d+(e[+-]?\d+)?", following)
+            has_value = is_number or following in option.more.get("choices", ())
+            yield f"{word}={rest.pop(0) if has_value else option.bare}"
+        else:
+            yield f"{word}={rest.pop(0)}" if re.match(r"-[\d.]", following) else word
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="xgsg",
+        description="Geostatistics of non-Gaussian fields.",
+        epilog="Each command lists its options: xgsg fit --help",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"xgsg {xgsg.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in _PURPOSES.items():
+        command = commands.add_parser(
+            name,
+            prog=f"xgsg {name}",
+            usage=f"%(prog)s{' FILE...' * (name != 'demo')} [options]",
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            epilog=f"Example: {_EXAMPLES[name]}",
+            allow_abbrev=False,
+        )
+        if name != "demo":
+            command.add_argument("files", nargs="+", metavar="FILE", help="file, pattern or folder")
+        for title, options in GROUPS[name].items():
+            group = command.add_argument_group(title)
+            for option in options:
+                _add(group, option)
+    return parser
+
+
+def _add(group: argparse._ArgumentGroup, option: Option) -> None:
+    flags = [option.short, option.flag] if option.short else [option.flag]
+    if option.metavar is None:
+        group.add_argument(*flags, action="store_true", default=None, help=option.help)
+        return
+    more: dict[str, Any] = option.more | ({"nargs": "?"} if option.bare else {})
+    group.add_argument(*flags, metavar=option.metavar, type=option.read, help=option.help, **more)

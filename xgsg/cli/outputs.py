@@ -1,0 +1,147 @@
+"""Saving results and figures, and checking beforehand that they can be saved."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xgsg.extras import require
+from xgsg.fitting.status import LagStatus, Status
+from xgsg.io import whole_or_nothing, write
+from xgsg.units import unit_of
+
+DATA_SUFFIXES = (".csv", ".nc", ".zarr")
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_HISTOGRAM_DIMS = ("value_bin", "value_edge", "increment_bin")
+_DOTS_AN_INCH = 200
+# A fit takes about 1.6 kB for each lag of each file.
+_MOST_JOINED_LAGS = 200_000
+
+
+class _OnlyChecking(Exception):
+    pass
+
+
+def comparison_path(path: Path) -> Path:
+    """Return where the comparison goes that belongs to a fit's file."""
+    return path.with_name(f"{path.stem}-comparison{path.suffix}")
+
+
+def checked(
+    names: Iterable[str] | None, suffixes: Sequence[str], overwrite: bool, compare: bool = False
+) -> list[Path]:
+    """Return the paths of one kind of output, having made sure that each can be written."""
+    paths = list(dict.fromkeys(Path(name).expanduser() for name in names or ()))
+    for path in paths:
+        if (suffix := path.suffix.lower()) not in suffixes:
+            other = "--figure" if suffix in FIGURE_SUFFIXES else "--output"
+            hint = f", or use {other}" * (suffix in DATA_SUFFIXES + FIGURE_SUFFIXES)
+            raise ValueError(f"Cannot write {str(path)!r}: end it in {', '.join(suffixes)}{hint}.")
+        if suffix == ".nc":
+            require("netCDF4", "io", "Writing netCDF")
+        if suffix in FIGURE_SUFFIXES:
+            # No window is opened, so none of the user's toolkits need work.
+            require("matplotlib", "plot", "A figure").use("agg")
+        for each in (path, comparison_path(path))[: 1 + compare]:
+            _try_writing(each, overwrite)
+    return paths
+
+
+def _try_writing(path: Path, overwrite: bool) -> None:
+    try:
+        with suppress(_OnlyChecking), whole_or_nothing(path, overwrite) as draft:
+            draft.touch()
+            raise _OnlyChecking
+    except OSError as error:
+        if error.strerror is None:
+            raise
+        raise OSError(f"Cannot write {path}: {error.strerror}.") from error
+
+
+def check_apart(targets: Iterable[Path], inputs: Sequence[Path]) -> None:
+    """Refuse to write over an input, even with --overwrite."""
+    sources = [path.resolve() for path in inputs]
+    for target in targets:
+        place = target.resolve()
+        if any(place.is_relative_to(each) or each.is_relative_to(place) for each in sources):
+            raise ValueError(f"Writing {target} would change an input. Choose another name.")
+
+
+def check_joinable(results: Mapping[str, xr.Dataset], targets: Sequence[Path]) -> None:
+    """Refuse to put results in one file if their numbers mean different things."""
+    (first, expected), *others = ((name, _meaning(result)) for name, result in results.items())
+    for name, found in others:
+        for what, ours in expected.items():
+            if (theirs := found.get(what, ours)) != ours:
+                raise ValueError(
+                    f"The results of {first} and {name} cannot share a file, since they differ in "
+                    f"{what}: {ours} and {theirs}. Run the files one at a time."
+                )
+    lags = np.unique(np.concatenate([result["lag"].values for result in results.values()]))
+    is_joined = others and any(path.suffix.lower() != ".csv" for path in targets)
+    if is_joined and lags.size * len(results) > _MOST_JOINED_LAGS:
+        raise ValueError(
+            f"These {len(results)} files have {lags.size:,} different lags, too many to line up. "
+            "Give them all the same --lag-edges, or save only a .csv."
+        )
+
+
+def _meaning(result: xr.Dataset) -> dict[str, Any]:
+    return {
+        "dimensions": sorted(map(str, result.dims)),
+        **{f"length of {dim}": n for dim, n in result.sizes.items() if dim not in result.coords},
+        **{f"unit of {name}": unit_of(result[name]) or "none" for name in result.variables},
+    }
+
+
+def joined(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Return the results of separate files along ``file``, with every lag of any of them."""
+    if "" in results:
+        return results[""]
+    parts = [result.reset_coords(drop=True) for result in results.values()]
+    blanks: dict[Any, Any] = {name: 0 for name, each in parts[0].items() if each.dtype.kind == "i"}
+    blanks |= {"status_by_lag": int(LagStatus.NO_PAIRS), "status": int(Status.NO_DATA), "best": ""}
+    names = xr.Variable("file", np.array(list(results), dtype=object), {"long_name": "file"})
+    whole = xr.concat(parts, "file", join="outer", fill_value=blanks).assign_coords(file=names)
+    if len({part.attrs["source_name"] for part in parts}) > 1:
+        whole.attrs["source_name"] = "values"
+    return whole
+
+
+def save(results: Mapping[str, xr.Dataset], path: Path, overwrite: bool) -> None:
+    """Save one result, or those of separate files together."""
+    if path.suffix.lower() != ".csv":
+        write(joined(results), path, overwrite)
+    elif "" in results:
+        write(_tabular(results[""]), path, overwrite)
+    else:
+        # One table after another, so that no file has rows for the lags of the others.
+        with whole_or_nothing(path, overwrite) as draft:
+            tables = []
+            for name, result in results.items():
+                write(_tabular(joined({name: result})), draft, overwrite=True)
+                tables.append(pd.read_csv(draft, dtype=str, keep_default_na=False))
+            pd.concat(tables).to_csv(draft, index=False)
+
+
+def _tabular(result: xr.Dataset) -> xr.Dataset:
+    """Leave out the histograms, and make each interval two columns, for a row a lag."""
+    result = result.drop_dims(_HISTOGRAM_DIMS, errors="ignore")
+    for name in [str(name) for name, each in result.items() if "bound" in each.dims]:
+        for place, end in enumerate(("low", "high")):
+            result[f"{name}_{end}"] = result[name].isel(bound=place, drop=True)
+    return result.drop_dims("bound", errors="ignore")
+
+
+def save_figure(figure: Any, paths: Iterable[Path], overwrite: bool) -> None:
+    """Save a figure under each name, and close it."""
+    try:
+        for path in paths:
+            with whole_or_nothing(path, overwrite) as draft:
+                figure.savefig(draft, dpi=_DOTS_AN_INCH)
+    finally:
+        require("matplotlib.pyplot", "plot", "A figure").close(figure)

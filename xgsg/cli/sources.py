@@ -1,0 +1,114 @@
+"""From the files named on the command line to prepared arrays."""
+
+import os
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgsg import surface
+from xgsg.cli import console
+from xgsg.cli.options import READING, STACKING, keywords
+from xgsg.io import ReadError, read, read_stack
+from xgsg.io.stack import _expand, _natural
+from xgsg.plot.flags import flag_names
+
+
+def find_files(words: Sequence[str]) -> list[Path]:
+    """List the files that names, patterns and folders stand for. Not every shell expands them."""
+    paths: list[Path] = []
+    for word in words:
+        try:
+            found = _expand(word)[0] if word else []
+        except FileNotFoundError:
+            found = []
+        if not found:
+            is_folder = os.path.isdir(word)
+            raise FileNotFoundError(
+                f"The folder {word!r} holds no data."
+                if is_folder
+                else f"There is no file {word!r}."
+            )
+        paths += sorted(found, key=_natural)
+    seen: set[Path] = set()
+    for path in paths:
+        if path.resolve() in seen:
+            raise ValueError(f"{path} is named twice.")
+        seen.add(path.resolve())
+    return paths
+
+
+def open_files(paths: Sequence[Path], options: Namespace) -> dict[str, xr.DataArray]:
+    """Return one array under "", or one for each file by name if they make no stack."""
+    reading: dict[str, Any] = keywords(options, READING) | {"grid": not options.no_grid}
+    if options.scheduler:
+        # Only lazy arrays go to the cluster, whose workers have a current folder of their own.
+        reading.setdefault("chunks", "auto")
+    stacking, whole_paths = keywords(options, STACKING), [path.absolute() for path in paths]
+    if len(paths) == 1 and not stacking:
+        return {"": read(whole_paths[0], **reading)}
+    refusal = None
+    if not options.separate:
+        try:
+            return {"": read_stack(whole_paths, **stacking, **reading)}
+        except ReadError as error:
+            if stacking:
+                raise
+            refusal = error
+    names = [path.name for path in paths]
+    names = names if len(set(names)) == len(names) else [str(path) for path in paths]
+    # A damaged file fails here too, so a refusal that outlives this was about stacking.
+    arrays = {name: read(path, **reading) for name, path in zip(names, whole_paths, strict=True)}
+    if refusal is not None:
+        if _needs_time(options) and not all("time" in each.dims for each in arrays.values()):
+            raise refusal
+        console.complain(
+            "warning", console.as_options(f"Each file is analysed on its own: {refusal}")
+        )
+    return arrays
+
+
+def _needs_time(options: Namespace) -> bool:
+    named = [*(options.dims or ()), *(options.pool or ())]
+    return options.rate is not None or options.align is not None or "time" in named
+
+
+def prepared(array: xr.DataArray, options: Namespace) -> tuple[xr.DataArray, xr.DataArray | None]:
+    """Prepare an array frame by frame. Also return the flags of its alignment, if it had one."""
+    dims = None if "time" in (options.dims or ()) else options.dims
+    plane = dims if len(dims or ()) == 2 else None
+    if options.detrend is not None:
+        array = surface.detrend(array, options.detrend, dims=dims)
+    if options.level_lines is not None:
+        method = options.level_method or "median"
+        frame = plane if method == "differences" else None
+        array = surface.level_lines(
+            array, options.level_lines, method, order=options.level_order, dims=frame
+        )
+    if options.despike is not None:
+        size: dict[str, Any] = (
+            {} if options.despike_size is None else {"size": options.despike_size}
+        )
+        array = surface.despike(array, options.despike, dims=dims, **size)
+    if options.align is not None:
+        array = surface.align(array, shift=options.align, max_shift=options.max_shift, dims=plane)
+    alignment = None if options.align is None else array["align_status"]
+    if options.rate is not None:
+        array = surface.rate(array, options.rate, options.molar_volume)
+    return array, alignment
+
+
+def warn_of_alignment(status: xr.DataArray | None, name: str) -> None:
+    """Say which frames could not be aligned, since they may be missing from the results."""
+    if status is None or not status.any():
+        return
+    frames = ", ".join(str(place + 1) for place in np.unique(np.nonzero(status.values)[0])[:10])
+    console.complain(
+        "warning",
+        f"{f'{name}: ' * bool(name)}--align flagged {np.count_nonzero(status)} of {status.size} "
+        f"frames as {flag_names(status)} (from the start: {frames}). Blank and unmatched ones "
+        "are left empty.",
+    )
