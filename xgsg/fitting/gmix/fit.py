@@ -31,6 +31,10 @@ def fit_gmix(
         settings = replace(settings, rule="runs" if is_grid else "correlation")
     elif settings.rule != "correlation":
         sample.grid(f"method={settings.rule!r}, unlike method='correlation',")
+    if bootstrap is not None and bootstrap.kind == "parametric" and not settings.is_spatial:
+        raise ValueError(
+            'interval="parametric" simulates fields, which have two components. Use "blocks".'
+        )
     passes = Passes.of(sample, settings, bootstrap, pairs)
     lags, coords = passes.lags, described.coordinates(settings)
     variables = described.marginal_variables(sample.unit)

@@ -141,10 +141,14 @@ class Histogram:
         return _two_points(counts, means, np.bincount(groups, self.counts * squares) / counts)
 
     def _merit(self, ends: np.ndarray, likelihoods: np.ndarray) -> np.ndarray:
-        """Rank solutions by likelihood, less what they gain by shrinking onto a value or two."""
-        weights, log_variances = np.exp(ends[:, 0]), ends[:, 2]
-        is_stray = weights * self.counts.sum() < _FEWEST_MEMBERS
-        gains = np.sum(is_stray * weights * np.maximum(-log_variances / 2, 0), axis=1)
+        """Rank solutions by likelihood, with a handicap for components of a value or two.
+
+        Such a component gains without bound by shrinking. It loses that gain, and pays the BIC of
+        its three parameters, so that only a far outlier gets one.
+        """
+        weights, log_variances, count = np.exp(ends[:, 0]), ends[:, 2], self.counts.sum()
+        handicaps = weights * np.maximum(-log_variances / 2, 0) + 1.5 * np.log(count) / count
+        gains = np.sum(handicaps * (weights * count < _FEWEST_MEMBERS), axis=1)
         # Rounding keeps the last digits, which depend on the chunks, from breaking a tie.
         return np.round(likelihoods - gains, 10)
 

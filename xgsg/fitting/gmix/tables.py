@@ -12,15 +12,16 @@ from xgsg import engine
 from xgsg.engine.block import COUNT, DISTANCE, Block
 from xgsg.engine.tiling import check_memory
 from xgsg.fitting.estimation import DOMINANT, why_unfit
-from xgsg.fitting.gmix import diagnosis
+from xgsg.fitting.gmix import diagnosis, rounding
 from xgsg.fitting.gmix.mixture import Histogram, Mixture, fine_table
 from xgsg.fitting.gmix.settings import Settings
 from xgsg.fitting.gmix.status import MixtureStatus
 from xgsg.fitting.replicates import Bootstrap
-from xgsg.geometry.grid import Grid
-from xgsg.geometry.lags import NO_REACH, Lags, Reach, joint_reach
+from xgsg.geometry.grid import Grid, GridLags
+from xgsg.geometry.lags import NO_REACH, Lags, Reach
 from xgsg.kernels import mixture as kernels
 from xgsg.kernels.clusters import cluster_lengths
+from xgsg.kernels.threads import in_threads
 from xgsg.statistics import probes
 from xgsg.statistics.sample import Sample
 from xgsg.statistics.survey import Plan, Survey, Tables
@@ -34,12 +35,21 @@ _DISTANCE_KEYWORDS = ("steps", "lags", "lag_edges", "max_lag")
 
 @dataclass(frozen=True)
 class Split:
-    """What the first two passes found in one sample. `mixture` is None if nothing can be fitted."""
+    """What the first two passes found in one sample.
+
+    Attributes
+    ----------
+    mixture
+        None if nothing can be fitted.
+    step, repeated
+        The quantum of quantised values, or 0; a value that makes up much of a component, or NaN.
+    """
 
     survey: Survey
     tables: Tables
     mixture: Mixture | None
     status: MixtureStatus
+    step: float = 0.0
     repeated: float = np.nan
 
     @property
@@ -49,8 +59,7 @@ class Split:
 
     def histogram(self, table: np.ndarray) -> Histogram:
         """Read a fine table of this sample, or of a replicate."""
-        is_quantised = not self.tables["oddities"][2] and self.survey.step < np.inf
-        return Histogram.of(table, self.survey, self.survey.step if is_quantised else 0.0)
+        return Histogram.of(table, self.survey, self.step)
 
 
 @dataclass(frozen=True)
@@ -119,7 +128,7 @@ class Passes:
         """The halo of the last pass."""
         if self.cluster_shape is not None:
             return tuple((size - 1, size - 1) for size in self.cluster_shape)
-        return self.plan.reach if self.settings.is_spatial or self.cuts else NO_REACH
+        return self.plan.reach if self.settings.is_spatial else NO_REACH
 
     def splits(self, sample: Sample) -> Any:
         """Run the first two passes; return each sample's `Split`, the `given` of the last."""
@@ -127,30 +136,38 @@ class Passes:
             sample.field,
             partial(self._collect_values, probes.choose_cells(sample.field, 4096, seed=0)),
             self._fit_values,
-            reach=joint_reach(*self.plan.size_lags),
+            reach=tuple(
+                map(tuple, np.maximum(self.plan.size_lags[0].reach, rounding.REACH).tolist())
+            ),
             given=self.plan.survey(sample),
         )
 
     def _collect_values(self, cells: np.ndarray, block: Block) -> dict[Any, Any]:
         own = {"fine": fine_table(block, block.given), "probes": probes.gather(block, cells)}
+        if isinstance(self.lags, GridLags):
+            own["differences"] = rounding.third_differences(block, cells)
         return self.plan.collect(block) | own
 
     def _fit_values(self, merged: dict[Any, Any], survey: Survey) -> Split:
         probed, marginal = merged["probes"].values, survey.marginal
-        tables = {name: merged[name] for name in merged.keys() - {"probes"}} | {"sums": survey.sums}
+        tables = {name: merged[name] for name in merged.keys() - {"probes", "differences"}} | {
+            "sums": survey.sums
+        }
         if reason := why_unfit(marginal):
             return Split(survey, tables, None, MixtureStatus.NO_SPLIT | int(reason))
-        split = Split(survey, tables, None, MixtureStatus(0))
-        histogram = split.histogram(tables["fine"])
+        step = survey.step if not tables["oddities"][2] and survey.step < np.inf else 0.0
+        if not step and "differences" in merged:
+            step = rounding.hidden_step(merged["differences"].values, survey)
+        histogram = Histogram.of(tables["fine"], survey, step)
         mixture = histogram.search(self.settings)
         sums = survey.sums[: self.lags.count].reshape(*self.lags.shape, -1)
         independent = diagnosis.independent_values(survey, sums, self.cell, self.ndim)
-        repeated = np.nan if histogram.step else diagnosis.repeated_value(mixture, probed)
+        repeated = np.nan if step else diagnosis.repeated_value(mixture, probed)
         has_extremes = tables["oddities"][1] > DOMINANT * marginal.count * marginal.moments[4]
         status = diagnosis.diagnose(mixture, histogram, independent, repeated, has_extremes)
         if self.settings.assume_split:
             status &= ~MixtureStatus.NO_SPLIT
-        return replace(split, mixture=mixture, status=status, repeated=repeated)
+        return Split(survey, tables, mixture, status, step, repeated)
 
     def collect(self, block: Block) -> dict[Any, Any]:
         """Return a block's tables in the last pass. Those of part n are under the key n."""
@@ -190,7 +207,9 @@ class Passes:
         if not members:
             return {}
         cells = [np.count_nonzero(np.isfinite(each.window[each.inside])) for each in members]
-        sums = [self._power_sums(each, self.orders) for each in members]
+        threads = members[0].threads
+        shares = [replace(each, threads=max(threads // 2, 1)) for each in members]
+        sums = in_threads(partial(self._power_sums, orders=self.orders), shares, threads)
         return {"within": np.array(sums), "cells": np.array(cells)}
 
     def clusters(self, members: list[Block], mixture: Mixture) -> Tables:
