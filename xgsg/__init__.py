@@ -1,20 +1,44 @@
-"""Geostatistics of non-Gaussian fields, as a ``.gsg`` accessor on xarray objects."""
+"""Geostatistics of non-Gaussian fields, as a ``.gsg`` accessor on xarray objects.
 
-from importlib import import_module
-from typing import Any
+Importing the package registers the accessor: ``da.gsg.fit()``, then ``fit.gsg.summary()``.
+"""
 
-from xgsg import accessor as accessor
+from xgsg import accessor, conductivity
+from xgsg.io import read, read_stack
+from xgsg.models import (
+    GMIX,
+    GSG,
+    TPV,
+    Correlation,
+    Exponential,
+    Gamma,
+    Gaussian,
+    Lognormal,
+    Matern,
+    Pareto,
+    Spherical,
+    Subordinator,
+)
+from xgsg.simulation import simulate
 
 __version__ = "0.1.0"
 
-
-def __getattr__(name: str) -> Any:
-    if name == "simulate":
-        return import_module("xgsg.simulation").simulate
-    if name in ("read", "read_stack"):
-        return getattr(import_module("xgsg.io"), name)
-    if name == "conductivity":
-        return import_module("xgsg.conductivity")
-    if name[0].isupper():
-        return getattr(import_module("xgsg.models"), name)
-    raise AttributeError(f"module 'xgsg' has no attribute {name!r}")
+__all__ = [
+    "GMIX",
+    "GSG",
+    "TPV",
+    "Correlation",
+    "Exponential",
+    "Gamma",
+    "Gaussian",
+    "Lognormal",
+    "Matern",
+    "Pareto",
+    "Spherical",
+    "Subordinator",
+    "accessor",
+    "conductivity",
+    "read",
+    "read_stack",
+    "simulate",
+]

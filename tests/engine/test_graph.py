@@ -77,10 +77,12 @@ def test_a_two_pass_chain_holds_a_small_part_of_a_frame(large, tmp_path):
 def test_requests_beyond_memory_are_refused_at_once(no_compute):
     huge = zeros((60_000, 60_000), 4000)
     with no_compute():
-        with pytest.raises(ValueError, match=r"limit is 2\.00 GiB\. Lower max_lag"):
+        with pytest.raises(ValueError, match=r"limit is 4\.00 GiB\. Lower max_lag"):
             huge.gsg.variogram_map(20_000)
         with pytest.raises(ValueError, match=r"halo.*shorter lags"):
             huge.gsg.variogram(steps=20_000, direction=["x", "y"])
+        with pytest.raises(ValueError, match=r"Transforming a block.*follow an axis"):
+            huge.gsg.fit(max_lag=4000)
         with pytest.raises(ValueError, match="offsets, and the limit"):
             huge.gsg.variogram(lag_edges=[0, 20_000])
         with pytest.raises(ValueError, match='Use interval="blocks"'):

@@ -7,7 +7,7 @@ table of one sample into results; `reduce` does the rest. `transform` maps block
 
 from xgsg.engine.block import Block
 from xgsg.engine.field import Field
-from xgsg.engine.run import reduce, transform
+from xgsg.engine.run import check_workspace, reduce, transform
 from xgsg.engine.tables import Marginal
 
-__all__ = ["Block", "Field", "Marginal", "reduce", "transform"]
+__all__ = ["Block", "Field", "Marginal", "check_workspace", "reduce", "transform"]

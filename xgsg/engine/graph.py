@@ -34,6 +34,9 @@ def reduce(field: Field, job: Job, given: Any) -> dask.array.Array:
     seams = tiling.seam_cuts(chunks, job.halo) if _is_large(field) else None
     tiles = builder.tiles(seams or tiling.block_cuts(chunks, job.halo))
     for batch in builder.batches:
+        if len(tiles) == 1:
+            builder.add((builder.name, *batch), _whole, *builder.inputs(batch, tiles[0], False))
+            continue
         keys = []
         for number, tile in enumerate(tiles):
             keys.append((f"xgsg-block-{builder.token}", *batch, number))
@@ -162,6 +165,19 @@ def _collect(
     for index in np.ndindex(tables.shape):
         tables[index] = job.table(_windows(chunks, layout, tile, index), tile, _entry(given, index))
     return tables
+
+
+def _whole(
+    job: Job, chunks: list[list[np.ndarray]], layout: Layout, tile: Tile, given: Any
+) -> np.ndarray:
+    """Reduce and finish samples of one block, each in turn, so that their tables never pile up."""
+    records = np.empty(_batch_shape(chunks, tile), job.dtype)
+    for index in np.ndindex(records.shape):
+        entry = _entry(given, index)
+        job.store(
+            records, index, job.table(_windows(chunks, layout, tile, index), tile, entry), entry
+        )
+    return records
 
 
 def _merge(*parts: np.ndarray) -> np.ndarray:

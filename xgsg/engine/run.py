@@ -14,7 +14,7 @@ from xgsg.engine.block import Block
 from xgsg.engine.field import Field
 from xgsg.engine.job import Job
 from xgsg.engine.tables import merge
-from xgsg.engine.tiling import Tile, working_tiles
+from xgsg.engine.tiling import Tile, block_cuts, check_memory, make_tiles, working_tiles
 from xgsg.geometry.lags import NO_REACH, Reach
 from xgsg.kernels.threads import in_threads
 
@@ -103,10 +103,27 @@ def transform(
     return result
 
 
+def check_workspace(field: Field, reach: Reach, bytes_a_cell: int) -> None:
+    """Refuse a halo for which a kernel's workspace, so many bytes a cell, would be too large."""
+    halo = _halo(field, reach)
+    chunks = field.chunks[field.batch_ndim :]
+    tiles = make_tiles(block_cuts(chunks, halo), halo, _whole(field).window)
+    largest = max(tiles, key=lambda tile: prod(tile.window_shape))
+    windows = (part.window_shape[-field.spatial_ndim :] for part in working_tiles(largest, halo))
+    shape = max(windows, key=prod)
+    check_memory(
+        bytes_a_cell * prod(shape),
+        f"Transforming a block with its halo, {' x '.join(map(str, shape))} cells,",
+        "Use shorter lags, follow an axis with direction=, or coarsen the data.",
+    )
+
+
+def _halo(field: Field, reach: Reach) -> Reach:
+    return ((0, 0),) * (len(field.sample_shape) - field.spatial_ndim) + reach[-field.spatial_ndim :]
+
+
 def _job(field: Field, work: Any, finish: Any, dtype: DTypeLike, reach: Reach) -> Job:
-    pooled = len(field.sample_shape) - field.spatial_ndim
-    halo = ((0, 0),) * pooled + reach[-field.spatial_ndim :]
-    return Job(work, finish, np.dtype(dtype), halo, field.spatial_ndim)
+    return Job(work, finish, np.dtype(dtype), _halo(field, reach), field.spatial_ndim)
 
 
 def _whole(field: Field) -> Tile:

@@ -52,8 +52,10 @@ def working_tiles(tile: Tile, halo: Halo) -> list[Tile]:
     sizes = [stop - start for start, stop in tile.core]
     counts = [1] * len(sizes)
     while prod(sizes) > WORKING_CELLS * prod(counts):
+        # Beyond eight times the working size, memory matters more than repeated work.
+        least = 2 if prod(sizes) <= 8 * WORKING_CELLS * prod(counts) else 0.5
         room = [
-            size / (count + 1) / (2 * (before + after) + 1)
+            size / (count + 1) / (least * (before + after) + 1)
             for size, count, (before, after) in zip(sizes, counts, halo, strict=True)
         ]
         # The kernels want long rows, so the last axis gives way only when it is very long.
@@ -118,7 +120,7 @@ def pieces(edges: Sequence[int], span: Span) -> list[tuple[int, slice, slice]]:
 
 def check_memory(size: int, what: str, remedy: str) -> None:
     """Refuse work whose arrays would take more bytes than ``xgsg.memory-limit``."""
-    limit = parse_bytes(dask.config.get("xgsg.memory-limit", "2 GiB"))
+    limit = parse_bytes(dask.config.get("xgsg.memory-limit", "4 GiB"))
     if size > limit:
         raise ValueError(
             f"{what} would take {format_bytes(size)} of memory, and the limit is "

@@ -71,7 +71,7 @@ def compare(
     """
     families = _families(models)
     sample = Sample.of(array, pairs)
-    lags = sample.layout.lags(pairs)
+    lags = sample.lags(pairs)
     plan = Plan(
         (lags,),
         (lags.thinned(_SIZE_OFFSETS),),

@@ -56,7 +56,7 @@ def fit_gsg(
     pairs: Mapping[str, Any],
 ) -> xr.Dataset:
     """Fit each frame of a sample; `xgsg.fitting.fit` describes the arguments and the result."""
-    lags = sample.layout.lags(pairs)
+    lags = sample.lags(pairs)
     lag_sets: list[Lags] = [lags]
     angles, coords = None, {}
     if correlation.anisotropic:

@@ -11,6 +11,9 @@ from xgsg.kernels.threads import in_threads
 # even powers and to the matching power of the root mean square for odd ones.
 TOLERANCE = 5e-10
 
+# What the FFT route takes for each cell of a block, for the second power and for all four.
+WORKSPACE_BYTES = {2: 64, 4: 128}
+
 # Costs in nanoseconds on one core. Only their ratios matter, and only for speed.
 _PAIR_COST = {(True, 2): 0.09, (True, 4): 0.14, (False, 2): 0.18, (False, 4): 0.18}
 _RUN_COST = 18.0

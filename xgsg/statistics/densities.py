@@ -74,7 +74,7 @@ def increment_pdf(
     """
     bins = _checked_bins(bins)
     sample = Sample.of(array, pairs)
-    lags = sample.layout.lags(pairs)
+    lags = sample.lags(pairs)
     largest = None
     if isinstance(bins, int):
         largest = engine.reduce(sample.field, partial(_largest, lags), reach=lags.reach)

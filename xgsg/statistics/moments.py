@@ -40,7 +40,7 @@ def moments(
     """
     exponents = checked_orders(orders)
     sample = Sample.of(array, pairs)
-    lags = sample.layout.lags(pairs)
+    lags = sample.lags(pairs)
     variables = {
         f"m{order}": Variable(
             f"raw moment {order} of the increments", power(sample.unit, order), ALONG_LAG

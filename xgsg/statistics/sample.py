@@ -13,9 +13,10 @@ import xarray as xr
 from xgsg import engine
 from xgsg.errors import warn
 from xgsg.geometry import axes
-from xgsg.geometry.grid import Grid
+from xgsg.geometry.grid import Grid, GridLags
 from xgsg.geometry.lags import NO_REACH, Lags, Reach
 from xgsg.geometry.points import Points
+from xgsg.kernels.routes import WORKSPACE_BYTES
 from xgsg.statistics import results
 from xgsg.statistics.results import Variable
 from xgsg.units import unit_of
@@ -34,7 +35,7 @@ class Sample:
     dims
         The dimensions that lags run over.
     layout
-        The grid or the points; its ``lags(keywords)`` gives the classes of pairs.
+        The grid or the points.
     """
 
     array: xr.DataArray
@@ -86,6 +87,14 @@ class Sample:
     def name(self) -> str:
         """What to call the values."""
         return str(self.array.attrs.get("long_name") or self.array.name or "values")
+
+    def lags(self, keywords: Mapping[str, Any]) -> Lags:
+        """Return the classes of pairs that the keywords ask for, if memory allows them."""
+        lags = self.layout.lags(keywords)
+        # Offsets along axes need only short transforms, and a few others need none.
+        if isinstance(lags, GridLags) and np.count_nonzero(lags.offsets) > len(lags.offsets) + 200:
+            engine.check_workspace(self.field, lags.reach, WORKSPACE_BYTES[4])
+        return lags
 
     def grid(self, purpose: str) -> Grid:
         """Return the layout, or refuse scattered samples for something that needs a grid."""

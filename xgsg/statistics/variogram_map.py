@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgsg import engine
 from xgsg.engine.block import COUNT, Block
 from xgsg.engine.tiling import check_memory
 from xgsg.geometry.axes import Axis, common_unit, dimension_names, warn_of_degrees
 from xgsg.geometry.grid import Grid
 from xgsg.geometry.keywords import lengths
 from xgsg.geometry.lags import tidy
+from xgsg.kernels.routes import WORKSPACE_BYTES
 from xgsg.statistics.results import Variable, labels
 from xgsg.statistics.sample import Sample
 from xgsg.units import power
@@ -70,6 +72,7 @@ def variogram_map(
     radii = [0] * grid.padding + radii
     leading = next((place for place, radius in enumerate(radii) if radius), 2)
     reach = tuple((radius * (place > leading), radius) for place, radius in enumerate(radii))
+    engine.check_workspace(sample.field, reach, WORKSPACE_BYTES[2])
     return sample.dataset(
         "variogram_map", variables, partial(_collect, radii), _finish, reach=reach, coords=coords
     )

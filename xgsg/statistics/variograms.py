@@ -50,7 +50,7 @@ def variogram(
     """
     check_choice("estimator", estimator, ESTIMATORS)
     sample = Sample.of(array, pairs)
-    lags = sample.layout.lags(pairs)
+    lags = sample.lags(pairs)
     gamma = Variable("semivariance", power(sample.unit, 2), ALONG_LAG)
     return sample.dataset(
         "variogram",
@@ -110,7 +110,7 @@ def cross_variogram(
     """
     first, second = colocated(array, other)
     sample = Sample.of(first, pairs, second)
-    lags = sample.layout.lags(pairs)
+    lags = sample.lags(pairs)
     unit = product(unit_of(array), unit_of(other))
     variables = {
         "gamma": Variable("cross-semivariance", unit, ALONG_LAG),
