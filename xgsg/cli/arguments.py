@@ -68,6 +68,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace | None:
     for first, second in _CLASHES:
         if {first, second} <= given:
             raise UsageError(f"--{first} cannot go with --{second}.")
+    if getattr(options, "panel", None) == "anisotropy" and "anisotropic" not in given:
+        raise UsageError("--panel anisotropy needs --anisotropic.")
     if "direction" in given and len(options.direction) == 1:
         options.direction = options.direction[0]
     return options

@@ -129,12 +129,14 @@ def save(results: Mapping[str, xr.Dataset], path: Path, overwrite: bool) -> None
 
 
 def _tabular(result: xr.Dataset) -> xr.Dataset:
-    """Leave out the histograms, and make each interval two columns, for a row a lag."""
+    """Leave out the histograms, and make columns of bounds and rules, so that rows are lags."""
     result = result.drop_dims(_HISTOGRAM_DIMS, errors="ignore")
-    for name in [str(name) for name, each in result.items() if "bound" in each.dims]:
-        for place, end in enumerate(("low", "high")):
-            result[f"{name}_{end}"] = result[name].isel(bound=place, drop=True)
-    return result.drop_dims("bound", errors="ignore")
+    for dim in [dim for dim in ("bound", "rule") if dim in result.dims]:
+        for name in [str(name) for name, each in result.items() if dim in each.dims]:
+            for label in result[dim].values:
+                result[f"{name}_{label}"] = result[name].sel({dim: label}, drop=True)
+        result = result.drop_dims(dim)
+    return result
 
 
 def save_figure(figure: Any, paths: Iterable[Path], overwrite: bool) -> None:

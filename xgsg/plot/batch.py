@@ -88,6 +88,7 @@ def batch_axis(axes: Any, result: xr.Dataset, dim: Hashable) -> np.ndarray:
     places, labels = spread(index.size, 12), index_labels(index)
     slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor", "usetex": False}
     axes.set_xticks(places, [labels[place] for place in places], **slant)
+    axes.set_xlim(-0.5, index.size - 0.5)
     return np.arange(float(index.size))
 
 

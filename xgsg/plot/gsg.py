@@ -58,6 +58,7 @@ def kurtosis(
     across = lag_axis(axes, fit, log)
     if (fit["excess_kurtosis"] > 30).any():
         axes.set_yscale("symlog", linthresh=1, linscale=0.5)
+        axes.yaxis.set_major_formatter("{x:g}")
     axes.set_ylabel("Excess kurtosis of increments")
 
     def excess(model: GSG, lags: np.ndarray) -> np.ndarray:
@@ -72,7 +73,7 @@ def kurtosis(
 def rho(axes: Any, fit: xr.Dataset, *, log: bool | None = None, subordinator: Any = None) -> None:
     """Draw the correlation of the Gaussian field against the fitted function."""
     across = lag_axis(axes, fit, log)
-    axes.set_ylabel("Correlation \u03c1 of the Gaussian field")
+    axes.set_ylabel("Correlation \u03c1")
 
     def correlation(model: GSG, lags: np.ndarray) -> np.ndarray:
         return np.asarray(model.correlation and model.correlation(lags))

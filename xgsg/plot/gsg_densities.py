@@ -45,14 +45,15 @@ def increments(axes: Any, fit: xr.Dataset, *, lags: Any = None, subordinator: An
     """Draw the density of abs(D) over its root mean square, so that all lags share one Gaussian."""
     axes.set(xlabel="Size of increment / root mean square", ylabel="Probability density")
     axes.set_yscale("log")
-    drawn, reach = [], 0.0
+    drawn, reach, beyond = [], 0.0, 0.0
     for each, lag in _by_lag(axes, fit, lags):
-        model, spread = model_of(axes, each, subordinator), np.sqrt(float(lag["m2"]))
+        model, spread = model_of(axes, each, subordinator), _root_mean_square(lag)
         density, edges = histograms.size_histogram(lag)
         if not (density.size and spread > 0):
             continue
         histograms.draw_histogram(axes, each, density * spread, edges / spread)
         drawn.append(density * spread)
+        beyond += float(lag["increment_counts"][-1])
         reach = max(reach, edges[-1] / spread)
         if model is not None:
             sizes = edges[-1] * np.linspace(0.02, 1, 100) ** 2
@@ -65,6 +66,7 @@ def increments(axes: Any, fit: xr.Dataset, *, lags: Any = None, subordinator: An
         x = np.linspace(0, min(reach, 30), 200)
         axes.plot(x, 2 * histograms.gaussian_density(x, 0, 1), label="Gaussian", **style.GAUSSIAN)
         histograms.limit_to(axes, drawn)
+        histograms.note_beyond(axes, beyond, "increments")
 
 
 def divergence(
@@ -92,6 +94,13 @@ def divergence(
             look = style.GAUSSIAN | ({} if each.is_alone else {"color": each.colour})
             _line(axes, x, [gaussian_divergence(lag) for lag in lags], look)
             style.key(axes, "Gaussian", **style.GAUSSIAN)
+
+
+def _root_mean_square(lag: xr.Dataset) -> float:
+    """Return that of the histogram, which may hold fewer offsets than the lag's moments do."""
+    counts, edges = lag["increment_counts"].values, lag["increment_edges"].values
+    centres = (edges + np.append(edges[1:], edges[-1])) / 2
+    return float(np.sqrt(counts @ centres**2 / counts.sum())) if lag["m2"] > 0 else np.nan
 
 
 def _only_frame(fit: xr.Dataset) -> Series:

@@ -2,6 +2,8 @@
 
 import re
 import textwrap
+from itertools import takewhile
+from string import digits
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -14,7 +16,7 @@ from xgsg.units import metres
 
 _LENGTHS = {"km": 1e3, "m": 1.0, "mm": 1e-3, "\u00b5m": 1e-6, "nm": 1e-9}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_LABEL_WIDTH = 40
+_LABEL_WIDTH, _NAME_WIDTH = 40, 16
 # For each axis, the unit of the first data on it, its factor, and the unit that the label shows.
 _SHOWN: WeakKeyDictionary[Any, tuple[str | None, float, str]] = WeakKeyDictionary()
 
@@ -64,14 +66,31 @@ def index_labels(index: pd.Index, unit: str | None = None) -> list[str]:
     if isinstance(index, pd.DatetimeIndex):
         return list(index.astype(str))
     if index.dtype.kind not in "iuf" or (index.dtype.kind != "f" and unit is None):
-        return [plain(each) for each in index]
+        return [plain(each) for each in _shortened([str(each) for each in index])]
     factor, shown = _suited(unit, float(np.abs(index.values).max()), False)
     suffix = "°" if unit == "degrees" else f" {shown}".rstrip()
-    for digits in (4, 8, 15):
-        numbers = [f"{float(f'{each * factor:.{digits}g}'):.{max(digits, 6)}g}" for each in index]
+    for figures in (4, 8, 15):
+        numbers = [f"{float(f'{each * factor:.{figures}g}'):.{max(figures, 6)}g}" for each in index]
         if len(set(numbers)) == index.nunique():
             break
     return [plain(number + suffix) for number in numbers]
+
+
+def _shortened(names: list[str]) -> list[str]:
+    """Cut long names, such as those of files, down to the part that tells them apart."""
+    if max(map(len, names)) <= _NAME_WIDTH or len(names) < 2:
+        return names
+    head = _shared_start(names)
+    tail = _shared_start([name[head:][::-1] for name in names])
+    cores = ["…" * bool(head) + name[head : len(name) - tail] + "…" * bool(tail) for name in names]
+    cut = [core if len(core) <= _NAME_WIDTH else f"{core[: _NAME_WIDTH - 1]}…" for core in cores]
+    return cut if len(set(cut)) == len(set(names)) else cores
+
+
+def _shared_start(names: list[str]) -> int:
+    """Count the characters that all names start with, without cutting into a number."""
+    shared = takewhile(lambda column: len(set(column)) == 1, zip(*names, strict=False))
+    return len("".join(column[0] for column in shared).rstrip(digits))
 
 
 def tidy_log_ticks(axis: Any) -> None:
@@ -84,9 +103,12 @@ def tidy_log_ticks(axis: Any) -> None:
     if decades < 0.7:
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     elif decades < 2:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    if decades < 2 or (low > 5e-4 and high < 1e5):
+        is_tight = axis.axis_name == "x" and decades > 1.2
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 3) if is_tight else (1, 2, 5)))
+    if low > 5e-4 and high < 1e5:
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    elif decades < 2:
+        axis.set_major_formatter(ticker.LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
 
 
 def _as_before(axis: Any, unit: str | None) -> tuple[float, str] | None:
@@ -125,4 +147,5 @@ def _suited(unit: str | None, size: float, is_linear: bool) -> tuple[float, str]
     if is_linear and size > 0 and not 0.01 <= size * factor < 1e5:
         decade = int(np.clip(3 * np.floor(np.log10(size * factor) / 3), -300, 300))
         factor, shown = factor / 10.0**decade, f"10^{decade} {shown}".rstrip()
+    shown = shown.replace("(%)", "%")
     return factor, re.sub(r"\^(-?\d+)(?![.\d])", lambda m: m[1].translate(_SUPERSCRIPTS), shown)

@@ -54,4 +54,7 @@ def mark_edge(axes: Any, x: np.ndarray, label: str, colour: Any, *, top: bool) -
     heights, where = np.full(len(x), 0.97 if top else 0.03), axes.get_xaxis_transform()
     axes.plot(x, heights, transform=where, color=colour, markersize=4, **style)
     key(axes, label, color=NEUTRAL, **style)
-    axes.set_ymargin(0.12)
+    # A rule and a margin keep the marks from being read against the scale.
+    rule = 0.93 if top else 0.07
+    axes.plot([0, 1], [rule, rule], transform=axes.transAxes, color="0.85", linewidth=0.6)
+    axes.set_ymargin(0.16)
