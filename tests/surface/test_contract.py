@@ -95,3 +95,8 @@ def test_infinite_cells_are_missing_whatever_the_storage(operation, heights):
     assert_same(operation(stored), operation(heights))
     whole = (heights.fillna(0) + 100).round().assign_attrs(units="nm")
     assert_same(operation(whole.astype(np.uint8)), operation(whole))
+
+
+def test_an_empty_selection_is_refused(operation, heights):
+    with pytest.raises(ValueError, match="empty"):
+        operation(heights[:0].assign_coords(time=np.arange(0)))

@@ -25,7 +25,6 @@ from xgsg.surface.detrending import like
 from xgsg.units import describe
 
 STATUS, RUN = "align_status", "align_run"
-_SMALLEST_SIDE = 16
 # Which of a frame's candidates it matched (-1 for none), and its offset from that one.
 _LINK = np.dtype([("partner", int), ("offset", float, 2), ("error", float), ("status", np.int32)])
 _DRIFT = np.dtype([("offset", float, 2), ("error", float), ("status", np.int32), ("run", np.int32)])
@@ -119,7 +118,7 @@ def align(
     if shift == "none":
         values = stack.map_frames(as_float, frames)
     else:
-        values = stack.map_frames(partial(_move, shift == "whole"), frames, drift)
+        values = stack.map_frames(partial(_move, shift == "whole"), frames, table=drift)
     result = like(array, sample.restore(values)).assign_coords(_coordinates(sample, drift))
     return stack.evenly_chunked(clock.forwards(result).transpose(*array.dims))
 
@@ -142,11 +141,6 @@ def _candidates(count: int, reference: int | None, bridge: int) -> list[tuple[in
 
 def _limits(axes: Sequence[Axis], max_shift: Any) -> np.ndarray:
     sizes = np.array([axis.size for axis in axes])
-    if sizes.min() < _SMALLEST_SIDE:
-        raise ValueError(
-            f"align needs frames of at least {_SMALLEST_SIDE} cells a side, not "
-            f"{sizes[0]} x {sizes[1]}."
-        )
     if max_shift is None:
         return sizes / 4
     common_unit(axes)
@@ -175,7 +169,7 @@ def _drift(links: Any, groups: list[tuple[int, ...]], reference: int | None) -> 
     joined = links.rechunk({links.ndim - 1: -1})
     name = f"{RESULTS}-{tokenize(links, reference)}"
     meta = np.empty((0,) * links.ndim, _DRIFT)
-    return joined.map_blocks(chain, name=name, meta=meta).rechunk(links.chunks)
+    return joined.map_blocks(chain, name=name, meta=meta)
 
 
 def _chain_all(groups: list[tuple[int, ...]], reference: int | None, links: Any) -> np.ndarray:

@@ -3,17 +3,15 @@
 from collections.abc import Hashable
 from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
 
 from xgsg import units
 from xgsg.errors import whole_number
 from xgsg.kernels.values import as_float
-from xgsg.statistics.sample import check_values
 from xgsg.surface.alignment import RUN, STATUS, AlignStatus
 from xgsg.surface.arguments import positive_number
-from xgsg.surface.stack import Clock, evenly_chunked
+from xgsg.surface.stack import Clock, evenly_chunked, map_chunks
 
 
 def rate(
@@ -47,7 +45,6 @@ def rate(
         `frames` fewer maps than there were frames, as float64. Each has the coordinates of its
         earlier frame, and dt as ``time_step``. A cell missing from either frame is NaN.
     """
-    check_values(array)
     frames = whole_number("frames", frames, 1)
     clock = Clock.of(array, dim)
     if molar_volume is None:
@@ -58,20 +55,7 @@ def rate(
     factors = (factor / clock.intervals(frames)).reshape(shape)
 
     earlier, later = frame_pairs(array, clock, frames)
-    if isinstance(earlier.data, dask.array.Array):
-        chunks = [
-            each if name == clock.dim else 1 for name, each in earlier.variable.chunksizes.items()
-        ]
-        values = dask.array.map_blocks(
-            _scaled_loss,
-            earlier.data,
-            later.data,
-            dask.array.from_array(factors, tuple(chunks)),
-            meta=np.empty((0,) * array.ndim),
-            token="xgsg-rate",
-        )
-    else:
-        values = _scaled_loss(earlier.data, later.data, factors)
+    values = map_chunks(_scaled_loss, earlier.data, later.data, table=factors)
     long_name = "rate of surface retreat" if molar_volume is None else "dissolution rate"
     result = xr.DataArray(
         values, earlier.coords, array.dims, "rate", units.describe(long_name, unit)

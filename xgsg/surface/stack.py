@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -19,13 +20,14 @@ from xgsg.engine.rereading import RESULTS
 from xgsg.engine.tiling import check_memory
 from xgsg.geometry import axes
 from xgsg.kernels.threads import in_threads
-from xgsg.statistics.sample import Sample
+from xgsg.statistics.sample import Sample, check_values
 
 _TIME_NAMES = ("time", "t", "frame")
 # Chunks of whole frames hold about this many cells, or one frame if that is more.
 _CELLS_A_CHUNK = 2**21
 # Work on a frame holds about this many float64 copies of it.
 _WORKING_COPIES = 16
+_SMALLEST_SIDE = 16
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Clock:
     @classmethod
     def of(cls, array: xr.DataArray, dim: Hashable | None) -> "Clock":
         """Read the times along a dimension, by default the only one that looks like time."""
+        check_values(array)
         dim = _time_dimension(array, dim)
         if dim not in array.coords or not (_is_dated(array, dim) or array[dim].dtype.kind in "iuf"):
             return cls(dim, np.arange(float(array.sizes[dim])), "frame", False)
@@ -84,7 +87,7 @@ class Clock:
 
 def _is_dated(array: xr.DataArray, dim: Hashable) -> bool:
     values = array[dim].values
-    return values.dtype.kind in "mM" or (values.size > 0 and hasattr(values[0], "timetuple"))
+    return values.dtype.kind in "mM" or hasattr(values[0], "timetuple")
 
 
 def _time_dimension(array: xr.DataArray, dim: Hashable | None) -> Hashable:
@@ -114,6 +117,11 @@ def surface_sample(
         raise ValueError(
             f"{purpose} works on frames of two dimensions other than time, not {names}. "
             "Name them with dims=."
+        )
+    if min(sides := [array.sizes[name] for name in names]) < _SMALLEST_SIDE:
+        raise ValueError(
+            f"{purpose} needs frames of at least {_SMALLEST_SIDE} cells a side, not "
+            f"{sides[0]} x {sides[1]}."
         )
     sample = Sample.of(array, {"dims": names})
     sample.grid(purpose)
@@ -160,19 +168,42 @@ def thread_count() -> int:
     return dask.config.get("num_workers", None) or CPU_COUNT
 
 
-def map_frames(function: Callable[..., np.ndarray], *arrays: Any, dtype: Any = float) -> Any:
-    """Replace each whole frame by a function of it, and of its part of any further arrays.
+def map_chunks(
+    function: Callable[..., np.ndarray], *arrays: Any, table: Any = None, dtype: Any = float
+) -> Any:
+    """Apply a function to the chunks of arrays that are chunked alike, and to a table's part.
 
-    Further arrays have the first one's shape and chunks, with or without the last two axes.
+    The table is a small array that broadcasts against the arrays' leading axes. If there is one,
+    the chunks must be even.
     """
-    if not isinstance(arrays[0], dask.array.Array):
-        return _map_chunk(function, dtype, thread_count(), *arrays)
-    indexed = [part for each in arrays for part in (each, tuple(range(each.ndim)))]
-    constants = (function, None, dtype, None, 1, None)
-    meta = np.empty((0,) * arrays[0].ndim, dtype)
-    return dask.array.blockwise(
-        _map_chunk, indexed[1], *constants, *indexed, meta=meta, token="xgsg-frames"
+    first = arrays[0]
+    if not isinstance(first, dask.array.Array):
+        return function(*arrays, *([] if table is None else [table]))
+    options: dict[str, Any] = {"meta": np.empty((0,) * first.ndim, dtype), "token": "xgsg-frames"}
+    if table is None:
+        return dask.array.map_blocks(function, *arrays, **options)
+    # Cut into chunks, a table would queue on a cluster while the frames that wait for it pile up.
+    whole = dask.array.asarray(table).rechunk(-1)[(..., *[None] * (first.ndim - table.ndim))]
+    with_part = partial(_with_part, function, first.chunksize[: table.ndim])
+    return dask.array.map_blocks(with_part, *arrays, whole, chunks=first.chunks, **options)
+
+
+def _with_part(function: Any, sizes: Any, *arrays: np.ndarray, block_id: Any = None) -> np.ndarray:
+    *chunks, table = arrays
+    part = tuple(
+        slice(None) if length == 1 else slice(number * size, (number + 1) * size)
+        for number, size, length in zip(block_id, sizes, table.shape, strict=False)
     )
+    return function(*chunks, table[(*part, *[0] * (table.ndim - len(part)))])
+
+
+def map_frames(
+    function: Callable[..., np.ndarray], *arrays: Any, table: Any = None, dtype: Any = float
+) -> Any:
+    """Apply a function to each whole frame of some arrays, and to its entry in a table."""
+    threads = 1 if isinstance(arrays[0], dask.array.Array) else thread_count()
+    by_frame = partial(_map_chunk, function, dtype, threads)
+    return map_chunks(by_frame, *arrays, table=table, dtype=dtype)
 
 
 def _map_chunk(function: Any, dtype: Any, threads: int, *arrays: np.ndarray) -> np.ndarray:
