@@ -25,6 +25,7 @@ from xgsg.surface.detrending import like
 from xgsg.units import describe
 
 STATUS, RUN = "align_status", "align_run"
+_FAN_IN = 4
 # Which of a frame's candidates it matched (-1 for none), and its offset from that one.
 _LINK = np.dtype([("partner", int), ("offset", float, 2), ("error", float), ("status", np.int32)])
 _DRIFT = np.dtype([("offset", float, 2), ("error", float), ("status", np.int32), ("run", np.int32)])
@@ -166,7 +167,10 @@ def _drift(links: Any, groups: list[tuple[int, ...]], reference: int | None) -> 
     chain = partial(_chain_all, groups, reference)
     if not isinstance(links, dask.array.Array):
         return chain(links)
-    joined = links.rechunk({links.ndim - 1: -1})
+    # Joined in one go, links would come last in Dask's order, and every frame wait for them.
+    joined = links
+    while joined.numblocks[-1] > 1:
+        joined = joined.rechunk({links.ndim - 1: _FAN_IN * joined.chunksize[-1]}, method="tasks")
     name = f"{RESULTS}-{tokenize(links, reference)}"
     meta = np.empty((0,) * links.ndim, _DRIFT)
     return joined.map_blocks(chain, name=name, meta=meta)
