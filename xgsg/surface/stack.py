@@ -190,11 +190,11 @@ def map_chunks(
 
 def _with_part(function: Any, sizes: Any, *arrays: np.ndarray, block_id: Any = None) -> np.ndarray:
     *chunks, table = arrays
-    part = tuple(
+    part: tuple[Any, ...] = tuple(
         slice(None) if length == 1 else slice(number * size, (number + 1) * size)
         for number, size, length in zip(block_id, sizes, table.shape, strict=False)
     )
-    return function(*chunks, table[(*part, *[0] * (table.ndim - len(part)))])
+    return function(*chunks, table[part + (0,) * (table.ndim - len(part))])
 
 
 def map_frames(
