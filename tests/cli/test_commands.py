@@ -150,10 +150,14 @@ def test_a_cluster_does_the_work(run):
     settings = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     # Without a dashboard, the scheduler would still serve its status on a fixed port.
     settings["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    Path("wells.csv").write_text("well,depth,k\nA,0,1\nA,1,2\nA,2.1,4\nB,0.9,7\nB,2,9\n")
+    lines = ("fit 'frame*' --steps 1:3", "variogram wells.csv --lag-edges 0.5,1.5")
     with distributed.LocalCluster(n_workers=1, processes=False, **settings) as cluster:
-        done = run(f"fit frame1.npy --steps 1:3 --scheduler {cluster.scheduler_address}")
-        assert cluster.scheduler.n_tasks > 0
-    assert (done.status, done.out) == (0, run("fit frame1.npy --steps 1:3").out)
+        for line in lines:
+            before = cluster.scheduler.n_tasks
+            done = run(f"{line} --scheduler {cluster.scheduler_address}")
+            assert cluster.scheduler.n_tasks > before
+            assert (done.status, done.out) == (0, run(line).out)
 
 
 def test_demo_keeps_an_earlier_figure(run):

@@ -116,3 +116,16 @@ def test_missing_matplotlib_names_the_extra(fit, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ImportError, match=r'install ".\[plot\]"'):
         patch.setitem(sys.modules, "matplotlib.pyplot", None)
         fit.gsg.plot()
+
+
+def test_a_mixture_goes_to_its_own_panels(scan):
+    fit = (scan + 2e-8 * (scan.x > 1e-7)).gsg.fit("gmix", steps=[1, 2], starts=2)
+    assert "GMIX" in words(fit.gsg.plot("values", figsize=(3, 3)))
+
+
+def test_a_sensitivity_analysis_goes_to_its_own_figure(monkeypatch):
+    monkeypatch.setattr("xgsg.plot.sensitivity.plot_sensitivity", lambda result, scale: scale)
+    result = xr.Dataset(attrs={"xgsg_result": "sensitivity"})
+    assert result.gsg.plot(scale="linear") == "linear"
+    with pytest.raises(ValueError, match="one whole figure"):
+        result.gsg.plot("variance")

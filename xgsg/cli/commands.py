@@ -76,6 +76,8 @@ def _run(options: Namespace, verb: str, analyses: Sequence[_Analysis]) -> None:
         for number, (name, array) in enumerate(arrays.items(), 1):
             task = f"{verb} {name} ({number} of {len(arrays)})" if name else verb
             with progress(task), _concerning(name):
+                # Only lazy arrays go to a cluster.
+                array = sources.lazily(array) if options.scheduler else array
                 array, alignment = sources.prepared(array, options)
                 alignment, *made = dask.compute(alignment, *(each.make(array) for each in analyses))
             sources.warn_of_alignment(alignment, name)
@@ -104,9 +106,7 @@ def _rehearse(
     drafts = {}
     for name, array in arrays.items():
         with _concerning(name):
-            # Naming the graph spares hashing the values; it is never computed.
-            lazy = array if array.chunks else array.chunk(token="rehearsal")
-            drafts[name] = analyses[0].make(sources.prepared(lazy, options)[0])
+            drafts[name] = analyses[0].make(sources.prepared(sources.lazily(array), options)[0])
     if targets:
         outputs.check_joinable(drafts, targets)
     if options.panel is not None:

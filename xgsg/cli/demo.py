@@ -44,11 +44,11 @@ def demo(options: Namespace) -> None:
     console.say(reports.of_fit(measured))
     console.say(
         f"\n2. Simulated: a stack of {_SIDE} x {_SIDE} lognormal GSG fields, whose tails grow "
-        'heavier.\n   This is stack.gsg.fit(method="pairwise", max_lag=16).\n'
+        'heavier.\n   This is stack.gsg.fit(method="pairwise", steps=[1, 2, 4, 8]).\n'
     )
     with console.progress("Simulating and fitting"):
         stack = simulated_stack()
-        fitted = fitting.fit(stack, method="pairwise", max_lag=16)
+        fitted = fitting.fit(stack, method="pairwise", steps=[1, 2, 4, 8])
     console.say(_side_by_side(fitted))
     with console.progress("Drawing"):
         outputs.save_figure(_figure(elevation, measured, stack, fitted), paths, overwrite)

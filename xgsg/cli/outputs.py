@@ -79,7 +79,8 @@ def check_joinable(results: Mapping[str, xr.Dataset], targets: Sequence[Path]) -
             if (theirs := found.get(what, ours)) != ours:
                 raise ValueError(
                     f"The results of {first} and {name} cannot share a file, since they differ in "
-                    f"{what}: {ours} and {theirs}. Run the files one at a time."
+                    f"{what}: {ours} and {theirs}. Run the files one at a time, or if only a "
+                    "unit's spelling differs, give --units or --position-units."
                 )
     lags = np.unique(np.concatenate([result["lag"].values for result in results.values()]))
     is_joined = others and any(path.suffix.lower() != ".csv" for path in targets)

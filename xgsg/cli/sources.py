@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import dask.array
 import numpy as np
 import xarray as xr
 
@@ -44,9 +45,7 @@ def find_files(words: Sequence[str]) -> list[Path]:
 def open_files(paths: Sequence[Path], options: Namespace) -> dict[str, xr.DataArray]:
     """Return one array under "", or one for each file by name if they make no stack."""
     reading: dict[str, Any] = keywords(options, READING) | {"grid": not options.no_grid}
-    if options.scheduler:
-        # Only lazy arrays go to the cluster, whose workers have a current folder of their own.
-        reading.setdefault("chunks", "auto")
+    # A cluster's workers have a current folder of their own.
     stacking, whole_paths = keywords(options, STACKING), [path.absolute() for path in paths]
     if len(paths) == 1 and not stacking:
         return {"": read(whole_paths[0], **reading)}
@@ -69,6 +68,13 @@ def open_files(paths: Sequence[Path], options: Namespace) -> dict[str, xr.DataAr
             "warning", console.as_options(f"Each file is analysed on its own: {refusal}")
         )
     return arrays
+
+
+def lazily(array: xr.DataArray) -> xr.DataArray:
+    """Return an array backed by Dask, with its coordinates still at hand."""
+    if array.chunks:
+        return array
+    return array.copy(deep=False, data=dask.array.from_array(array.data, name=False))
 
 
 def _needs_time(options: Namespace) -> bool:
