@@ -52,9 +52,7 @@ def test_densities_integrate_to_one_and_follow_the_sample(fit, panel):
     axes = fit.gsg.plot(panel, **({"lags": [3]} if panel == "increments" else {}))
     ((x, y),) = lines(axes, True)
     assert np.trapezoid(y, x) == pytest.approx(1, abs=0.01)
-    places, densities = max(
-        lines(axes, False), key=lambda line: line[1].max() * (len(line[0]) < 99)
-    )
+    places, densities = lines(axes, False)[0]
     top = densities.argmax()
     assert densities[top] == pytest.approx(np.interp(places[top], x, y), rel=0.25)
 
