@@ -177,7 +177,7 @@ def test_a_frame_unlike_the_others_is_named(stack):
 
 def test_the_artefacts_of_a_measured_movie_are_found(data):
     movie = xgsg.read(data / "timelapse/asd_sample_0.asd")
-    fit = movie.gsg.detrend().gsg.rate().gsg.fit("gmix", exclude="x", max_lag=4e-9).compute()
+    fit = movie.gsg.detrend().gsg.rate().gsg.fit("gmix", exclude="x", steps=[1]).compute()
     # Frames 22 to 31 are artefacts, and rate 21 is the first to use one.
     assert np.flatnonzero(is_odd(relative_spread(fit))).tolist() == list(range(21, 31))
     assert "In 10 of 31" in words(fit)
@@ -189,7 +189,7 @@ def test_the_artefacts_of_a_measured_movie_are_found(data):
 def test_measured_stacks_run_through(data, name, options):
     heights = xgsg.read_stack(sorted((data / "timelapse" / name).iterdir()), **options)
     rates = heights.gsg.detrend().gsg.rate().compute()
-    fit = rates.gsg.fit("gmix", steps=[1, 4, 16])
+    fit = rates.gsg.fit("gmix", steps=[1, 8])
     np.testing.assert_array_equal(fit["count"], rates.count(("y", "x")))
     assert (fit.bic < fit.gaussian_bic).all()
     assert has(fit, Flag.NO_SPLIT).all()

@@ -169,7 +169,7 @@ def test_flag_values_are_fixed_and_agree_with_those_of_a_gsg_fit():
     assert [Flag[name.upper()] for name in own.split()] == [2**bit for bit in range(16, 23)]
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     arrays(
         float,

@@ -63,7 +63,7 @@ def test_a_stack_leaves_out_frames_with_no_split():
     fit = stack.gsg.fit("gmix", direction=["x", "y"])
     assert len(fit.gsg.plot().axes) == 6
     weights = [y for _, y in lines(fit.gsg.plot("parameter"), True)]
-    np.testing.assert_allclose(weights, fit.weight[:3].T)
+    np.testing.assert_allclose(weights, fit.weight.where(fit.time < 3).T)
     for panel in ("values", "increments", "rho"):
         assert fit.gsg.plot(panel).has_data()
 

@@ -41,12 +41,12 @@ def added(
     rows: list[Values],
 ) -> list[Values]:
     """Return each direction's values with ``<name>_interval`` for each of `names`."""
-    is_parametric, rng = bootstrap.kind == "parametric", np.random.default_rng(bootstrap.seed)
+    is_parametric, rng = bootstrap.kind == "parametric", bootstrap.generator(tables)
     drawn: Iterator[Replicate]
     if not split.has_labels:
         drawn = iter(())
     elif is_parametric:
-        drawn = _simulated(passes, split, rows[0], bootstrap.seed)
+        drawn = _simulated(passes, split, rows[0], int(rng.integers(2**63)))
     elif bootstrap.kind == "blocks":
         drawn = _refitted(passes, split, tables, replicates.from_blocks(parts, rng), rng)
     else:
