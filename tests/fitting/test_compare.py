@@ -43,6 +43,8 @@ def test_the_divergence_of_laplace_from_gaussian_is_the_closed_form():
 
 def test_bad_frames_get_a_status():
     array = field(size=40)
-    result = xr.concat([array * 0, array], "time").gsg.compare(["gamma", "gaussian"], steps=1)
-    assert result["best"].values.tolist() == ["", "gamma"]
-    assert result["status"].values.tolist() == [Status.CONSTANT, 0]
+    result = xr.concat([array * 0, array, array > 0], "time").gsg.compare(
+        ["gamma", "gaussian"], steps=1
+    )
+    assert result["best"].values.tolist() == ["", "gamma", ""]
+    assert result["status"].values.tolist() == [Status.CONSTANT, 0, Status.FEW_VALUES]

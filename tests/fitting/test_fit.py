@@ -1,5 +1,6 @@
 """Fits of simulated fields. tests/benchmarks/study_fits.py has the same at full size."""
 
+import gstools
 import numpy as np
 import pytest
 import xarray as xr
@@ -123,6 +124,36 @@ def test_an_exact_correlogram_gives_back_its_model(truth):
         assert values[name] == pytest.approx(
             getattr(truth, name.removeprefix("anisotropy_")), rel=1e-4, abs=0
         )
+
+
+def test_any_gstools_model_is_fitted_and_stored(tmp_path):
+    truth = gstools.Stable(dim=2, len_scale=4, alpha=1.5)
+    fit = field(size=200, correlation=truth).gsg.fit(
+        correlation=gstools.Stable(alpha=1.5), max_lag=12
+    )
+    assert fit["length_scale"] == pytest.approx(truth.integral_scale, rel=0.1)
+    fit.to_netcdf(tmp_path / "fit.nc")
+    truth.integral_scale, lags = fit["length_scale"].item(), np.geomspace(1e-5, 100, 50)
+    found = xr.load_dataset(tmp_path / "fit.nc").gsg.model().correlation.complement(lags)
+    np.testing.assert_allclose(found, truth.variogram(lags), rtol=1e-5)
+
+
+DEGENERATE = {
+    "three values": lambda a: a[0, :3],
+    "one row": lambda a: a[:1],
+    "binary": lambda a: a > 0,
+    "one spike": lambda a: (a["x"] == 3) & (a["y"] == 3),
+    "mostly dry": lambda a: a.clip(min=1),
+    "an unmasked no-data value": lambda a: a.where(a < 3, -3.4e38),
+}
+
+
+@pytest.mark.parametrize("change", DEGENERATE.values(), ids=DEGENERATE)
+@pytest.mark.parametrize("method", ["mom_a", "mom_b", "ml_a", "ml_b", "pairwise"])
+def test_degenerate_frames_give_a_model_or_a_status(change, method):
+    fit = change(field(size=40)).gsg.fit("pareto", method, steps=[1, 2])
+    assert fit["status"] if np.isnan(fit["shape"]) else fit.gsg.model().scale > 0
+    assert "shape" in fit.gsg.summary()
 
 
 def test_rho_is_integrated_to_its_first_zero():

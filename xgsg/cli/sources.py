@@ -14,7 +14,7 @@ from xgsg import surface
 from xgsg.cli import console
 from xgsg.cli.options import READING, STACKING, keywords
 from xgsg.io import ReadError, read, read_stack
-from xgsg.io.stack import _expand, _natural
+from xgsg.io.stack import expand, natural_key
 from xgsg.plot.flags import flag_names
 
 
@@ -23,7 +23,7 @@ def find_files(words: Sequence[str]) -> list[Path]:
     paths: list[Path] = []
     for word in words:
         try:
-            found = _expand(word)[0] if word else []
+            found = expand(word)[0] if word else []
         except FileNotFoundError:
             found = []
         if not found:
@@ -33,7 +33,7 @@ def find_files(words: Sequence[str]) -> list[Path]:
                 if is_folder
                 else f"There is no file {word!r}."
             )
-        paths += sorted(found, key=_natural)
+        paths += sorted(found, key=natural_key)
     seen: set[Path] = set()
     for path in paths:
         if path.resolve() in seen:

@@ -174,9 +174,8 @@ def _whole(
     records = np.empty(_batch_shape(chunks, tile), job.dtype)
     for index in np.ndindex(records.shape):
         entry = _entry(given, index)
-        job.store(
-            records, index, job.table(_windows(chunks, layout, tile, index), tile, entry), entry
-        )
+        table = job.table(_windows(chunks, layout, tile, index), tile, entry)
+        job.store(records, index, table, entry)
     return records
 
 

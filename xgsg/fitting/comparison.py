@@ -10,7 +10,7 @@ import xarray as xr
 from xgsg.errors import unknown
 from xgsg.fitting import likelihoods
 from xgsg.fitting.candidates import Mixture, Subordinated
-from xgsg.fitting.estimation import Values, why_unfit
+from xgsg.fitting.estimation import Values, is_scant, why_unfit
 from xgsg.fitting.families import FAMILIES, Family, as_family
 from xgsg.fitting.gsg import EACH, stack_directions
 from xgsg.fitting.methods import head_tables
@@ -132,7 +132,8 @@ def _finish(
     for direction, classes in enumerate(np.arange(lags.count).reshape(lags.shape)):
         values: Values = counted(tables["sums"][classes]) | {"best": len(families)}
         has_pairs = bool(head_tables(tables, direction, classes))
-        if reason := why_unfit(found.marginal) or Status.NO_ADMISSIBLE_LAG * (not has_pairs):
+        lacking = Status.FEW_VALUES * is_scant(tables) | Status.NO_ADMISSIBLE_LAG * (not has_pairs)
+        if reason := why_unfit(found.marginal) or lacking:
             rows.append(values | {"status": int(reason)})
         else:
             rows.append(values | _compare(families, found, tables, parts, direction, classes))

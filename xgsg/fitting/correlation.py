@@ -10,7 +10,8 @@ from scipy.optimize import least_squares
 
 from xgsg.errors import unknown
 from xgsg.fitting.status import Status
-from xgsg.models import TPV, Correlation, Exponential, Gaussian, Matern, Spherical
+from xgsg.models import TPV, Correlation, Exponential, Gaussian, Matern, Spherical, as_correlation
+from xgsg.models.tabulated import Tabulated, tabulate
 from xgsg.statistics.results import Variable
 
 _MODELS: dict[str, tuple[Callable[..., Correlation], tuple[str, ...]]] = {
@@ -69,29 +70,49 @@ class Correlogram:
 
 @dataclass(frozen=True)
 class CorrelationFitter:
-    """One correlation model, and which of its optional parameters are free."""
+    """One correlation model, and which of its optional parameters are free.
+
+    A model that is not one of ours keeps its shape, as a `table`, and only its length is fitted.
+    """
 
     name: str = "exponential"
     nugget: bool = False
     anisotropic: bool = False
+    table: tuple[float, ...] | None = None
 
     @classmethod
     def of(cls, model: Any, nugget: bool = False, anisotropic: bool = False) -> "CorrelationFitter":
         """Take a name, or a correlation model or its class, xgsg's or GSTools'."""
         name = model
         if not isinstance(model, str):
-            name = (model if isinstance(model, type) else type(model)).__name__.lower()
+            name = (model if isinstance(model, type) else type(model)).__name__
             name = "tpv_gaussian" if getattr(model, "modes", None) == "gaussian" else name
-        name = _GSTOOLS_NAMES.get(name, name).lower()
-        if name not in _MODELS:
+        name = _GSTOOLS_NAMES.get(name.lower(), name.lower())
+        if name in _MODELS:
+            return cls(name, bool(nugget), bool(anisotropic))
+        if isinstance(model, str | type):
             raise ValueError(unknown("correlation", model, _MODELS))
-        return cls(name, bool(nugget), bool(anisotropic))
+        return cls(name, bool(nugget), bool(anisotropic), tabulate(as_correlation(model)))
+
+    @classmethod
+    def stored(cls, fit: Any) -> "CorrelationFitter":
+        """Return the fitter that made a fit."""
+        table = fit.attrs.get("correlation_table")
+        table = None if table is None else tuple(map(float, table))
+        return cls(fit.attrs["correlation"], "nugget" in fit, "anisotropy_ratio" in fit, table)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The attributes that `stored` reads."""
+        table = {} if self.table is None else {"correlation_table": list(self.table)}
+        return {"correlation": self.name, **table}
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the fitted parameters."""
+        own = _MODELS[self.name][1] if self.table is None else ("length_scale",)
         anisotropy = ("anisotropy_ratio", "anisotropy_angle")
-        return _MODELS[self.name][1] + ("nugget",) * self.nugget + anisotropy * self.anisotropic
+        return own + ("nugget",) * self.nugget + anisotropy * self.anisotropic
 
     def variables(self, unit: str | None, dims: tuple[str, ...]) -> dict[str, Variable]:
         """Describe what `fit` returns, given the unit of the lags."""
@@ -104,6 +125,8 @@ class CorrelationFitter:
         arguments = {
             name.removeprefix("anisotropy_"): float(values[name]) for name in self.parameters
         }
+        if self.table is not None:
+            return Tabulated(table=self.table, **arguments)
         return _MODELS[self.name][0](**arguments)
 
     def fit(

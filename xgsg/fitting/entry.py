@@ -62,7 +62,8 @@ def fit(
     correlation
         The model fitted to rho: "exponential", "gaussian", "spherical", "matern", "tpv" or
         "tpv_gaussian" (truncated power variogram with exponential or Gaussian modes), or the
-        class of one.
+        class of one. Any other model, such as ``gstools.Stable(alpha=1.5)``, keeps its shape and
+        has its length fitted.
     interval
         Add ``<name>_interval`` by a bootstrap: "blocks" resamples 64 parts of the frame,
         "parametric" refits fields simulated from the fit, and "pairs" resamples pairs as if they

@@ -36,6 +36,10 @@ class Settings:
         lags = self.plan.lag_sets[0]
         return np.arange(lags.count).reshape(lags.shape)[direction]
 
+    def along_major_axis(self, values: Mapping[str, Any]) -> np.ndarray:
+        """Return the distances that have about the same correlation as each ring of pairs."""
+        return values["distance"] / np.sqrt(values.get("anisotropy_ratio", 1.0))
+
     def model(self, values: Mapping[str, Any]) -> GSG:
         """Return the model that a fit's values describe."""
         subordinator = self.family.subordinator(float(self.family.spread(values["shape"])))
@@ -53,6 +57,11 @@ def why_unfit(marginal: Marginal) -> Status:
     if marginal.minimum == marginal.maximum:
         return Status.CONSTANT
     return Status(0) if 1e-280 < marginal.moments[4] < 1e280 else Status.OUT_OF_RANGE
+
+
+def is_scant(tables: Tables) -> bool:
+    """Tell whether there are too few values, or too few different ones, to speak of tails."""
+    return bool(tables["values"].sum() < FEW or np.count_nonzero(tables["values"]) < 5)
 
 
 def sample_statistics(survey: Survey, tables: Tables, classes: np.ndarray) -> Values:
@@ -119,8 +128,14 @@ class Estimator:
         status |= Status.GAUSSIAN_LIMIT * (whole.spread == 0)
         is_lost = np.isnan(whole.spread) and by_lag.admissible.any()
         status |= Status.NOT_CONVERGED * bool(is_lost or not whole.converged)
-        status |= Status.FEW_VALUES * (self.survey.marginal.count < FEW)
+        status |= Status.FEW_VALUES * is_scant(tables)
         return values | correlation | {"status": int(status)}
+
+    def model_variogram(self, values: Values) -> np.ndarray:
+        """Return a fit's own semivariance at the pairs' distances; NaN if it has none."""
+        if np.isnan(values["shape"] + values["integral_scale"]):
+            return np.full(self.classes.size, np.nan)
+        return self.settings.model(values).variogram(self.settings.along_major_axis(values))
 
     def _correlogram(
         self, tables: Tables, classes: np.ndarray, by_lag: ByLag, angle: np.ndarray | None = None

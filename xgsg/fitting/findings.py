@@ -53,8 +53,8 @@ NOT_FITTED = {
     "fitted. Rescale the data, or mask a no-data value.",
 }
 _FLAGS = {
-    Status.FEW_VALUES: f"There are fewer than {FEW} values, too few to tell anything about tails. "
-    "Merge frames with pool=.",
+    Status.FEW_VALUES: f"There are fewer than {FEW} values, or only a handful of levels: too few "
+    "to tell anything about tails. Small frames can be merged with pool=.",
     Status.NO_ADMISSIBLE_LAG: "No lag gave an admissible solution. Try longer lags, or "
     "method='pairwise'.",
     Status.NOT_CONVERGED: "The search did not settle inside the range of the parameters, so they "
@@ -84,7 +84,7 @@ def of_gsg_fit(frame: Frame) -> Iterator[Finding]:
             yield Finding(str(flag.name), NOT_FITTED[flag])
             return
     of_data = (gaussianity, _steadiness, _rho_beyond_one, extremes, trend, _modes)
-    for question in (*of_data, _variance_misfit, _correlation_misfit):
+    for question in (*of_data, _marginal_misfit, _variogram_misfit, _correlation_misfit):
         yield from question(frame)
     yield from (Finding(str(flag.name), _FLAGS[flag]) for flag in status if flag in _FLAGS)
 
@@ -108,10 +108,12 @@ def gaussianity(frame: Frame) -> Iterator[Finding]:
     lags = frame.well_sampled
     if not lags.size:
         return
-    ends = np.unique(lags[[0, -1]])
-    kurtosis = " and ".join(
-        f"{_number(frame['excess_kurtosis'][at])} at {frame.lags(at[None])}" for at in ends
-    )
+    peak = lags[np.argmax(frame["excess_kurtosis"][lags])]
+    quoted = [
+        f"{_number(frame['excess_kurtosis'][at])} at {frame.lags(at[None])}"
+        for at in np.unique([lags[0], peak, lags[-1]])
+    ]
+    kurtosis = ", ".join([*quoted[:-2], " and ".join(quoted[-2:])])
     if not _looks_gaussian(frame):
         text = f"The field is non-Gaussian: its increments have excess kurtosis {kurtosis}."
         yield Finding("non-Gaussian", text, False)
@@ -140,7 +142,7 @@ def _steadiness(frame: Frame) -> Iterator[Finding]:
         return
     shapes = frame["shape_by_lag"][used]
     spreads, headline = frame.spread(shapes), frame.spread(frame["shape"])
-    agrees = np.abs(spreads - headline) <= max(0.05, 0.25 * headline)
+    agrees = np.abs(spreads - headline) <= max(0.03, 0.25 * headline)
     runs = [
         list(run) for key, run in groupby(used, dict(zip(used, agrees, strict=True)).get) if key
     ]
@@ -165,12 +167,12 @@ def _rho_beyond_one(frame: Frame) -> Iterator[Finding]:
     beyond = (frame["status_by_lag"] & LagStatus.RHO_BEYOND_ONE) > 0
     verb = "exceeds" if np.any(frame["rho"] > 1) else "is pressed against"
     if (high := beyond & (frame["rho"] > 0)).any():
+        advice = "Try another method." if high[-1] else "Start from a longer lag."
         yield Finding(
             "rho above 1",
             f"rho {verb} 1 at {high.sum()} of {high.size} lags ({frame.lags(high)}), which are "
             "left out of the fit over lags. The data is smoother there than the model's nugget "
-            "allows: an instrument averages, or extreme cells inflate the nugget. Start from a "
-            "longer lag, or try another method.",
+            f"allows: an instrument averages, or extreme cells inflate the nugget. {advice}",
         )
     if (low := beyond & (frame["rho"] < 0)).any():
         yield Finding(
@@ -245,7 +247,7 @@ def _modes(frame: Frame) -> Iterator[Finding]:
         yield Finding(
             "second mode",
             f"The values have a second mode (peaks near {modes[0]:.4g} and {modes[1]:.4g}), and "
-            "the GSG model has one. Try fit('gmix').",
+            "a GSG field has a single peak. Try fit('gmix').",
         )
     elif abs(frame["marginal_skewness"]) > 1 and frame["extreme_share"] <= DOMINANT:
         # Heavy tails alone make a sample's skewness erratic, so the bulk must be lopsided too.
@@ -259,7 +261,32 @@ def _modes(frame: Frame) -> Iterator[Finding]:
             )
 
 
-def _variance_misfit(frame: Frame) -> Iterator[Finding]:
+def _variogram_misfit(frame: Frame) -> Iterator[Finding]:
+    lags = frame.well_sampled
+    ratios = np.nan_to_num(frame["model_gamma"][lags] / frame["gamma"][lags], nan=1, posinf=1)
+    if (ratios > 2).any():
+        yield Finding(
+            "variogram misfit",
+            f"The model's variogram is up to {_number(ratios.max())} times the data's at "
+            f"{frame.lags(lags[ratios > 2])}, so fields simulated from it will be too rough there.",
+        )
+
+
+def _marginal_misfit(frame: Frame) -> Iterator[Finding]:
+    has_tails = frame.well_sampled.size and not _looks_gaussian(frame)
+    if has_tails and frame["status"] & Status.GAUSSIAN_LIMIT:
+        yield Finding(
+            "limit despite tails",
+            "The fitted shape is the Gaussian limit, so the model lacks the heavy tails that some "
+            "lags have. Fit those lags alone, or try another method.",
+        )
+    if (apart := abs(frame["location"] - frame["mean"]) / np.sqrt(frame["variance"])) > 0.6:
+        yield Finding(
+            "location",
+            f"The location lies {apart:.2g} standard deviations from the mean. That is natural if "
+            "the frame spans few correlation lengths; otherwise the values are not symmetric, and "
+            "method='ml_b' is safer.",
+        )
     ratio = frame["model_variance"] / frame["variance"]
     if (ratio > 2 or ratio < 0.5) and frame["extreme_share"] <= DOMINANT:
         size = "infinite" if np.isinf(ratio) else f"{ratio:.2g} times the data's"

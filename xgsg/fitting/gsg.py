@@ -72,7 +72,7 @@ def fit_gsg(
     settings = Settings(family, method, correlation, plan, angles)
 
     variables = _parameter_variables(settings, sample, lags) | sample_variables(sample, lags)
-    attrs: dict[str, Any] = {**family.attrs, "method": method, "correlation": correlation.name}
+    attrs: dict[str, Any] = {**family.attrs, "method": method, **correlation.attrs}
     if bootstrap is not None:
         variables |= interval_variables(variables, intervals.names(settings), bootstrap)
         coords, attrs = coords | BOUND, attrs | bootstrap.attrs
@@ -121,6 +121,9 @@ def _parameter_variables(settings: Settings, sample: Sample, lags: Lags) -> dict
         "shape_by_lag": Variable(shape, "1", ALONG_LAG),
         "scale_by_lag": Variable("scale", sample.unit, ALONG_LAG),
         "rho": Variable("correlation of the Gaussian field", "1", ALONG_LAG),
+        "model_gamma": Variable(
+            "semivariance of the fitted model", power(sample.unit, 2), ALONG_LAG
+        ),
         "status_by_lag": flag_variable("what to distrust at the lag", LagStatus, ALONG_LAG),
     }
     if settings.angles is not None:
@@ -198,6 +201,7 @@ def _finish(
             continue
         estimator = Estimator(settings, found, tables, direction)
         values |= estimator.fit(tables)
+        values["model_gamma"] = estimator.model_variogram(values)
         values["status"] |= Status.EXTREMES_DOMINATE * bool(values["extreme_share"] > DOMINANT)
         if bootstrap is not None:
             values |= intervals.find(bootstrap, estimator, values, tables, parts)

@@ -79,10 +79,9 @@ def _tables(
 
 def _truth(settings: Settings, values: Values) -> Values:
     """Return what each estimate aims at in fields simulated from the fit."""
-    model, distance = settings.model(values), np.nan_to_num(values["distance"])
+    model = settings.model(values)
     assert model.correlation is not None
-    # Around a ring, an anisotropic field has about the correlation of its mean length.
-    rho = model.correlation(distance / np.sqrt(values.get("anisotropy_ratio", 1.0)))
+    rho = model.correlation(np.nan_to_num(settings.along_major_axis(values)))
     second, fourth = (model.increment_moment(order, rho=rho) for order in (2, 4))
     return values | {
         "shape_by_lag": values["shape"],

@@ -111,7 +111,7 @@ class Method:
         spread, scale, rho = np.full((3, classes.size), np.nan)
         start = whole
         for place, index in enumerate(classes):
-            if tables[self.histograms[-1]][index].any():
+            if tables[self.histograms[-1]][index].any() and not np.isnan(start.spread):
                 found, correlation = self._one_class(tables, index, start)
                 # An optimum pressed against rho = 1 is reported as such, however it ended.
                 if found.converged or correlation == 1:

@@ -32,11 +32,6 @@ def kind_of(result: xr.Dataset, *accepted: str) -> str:
     return str(kind)
 
 
-def correlation_fitter(fit: xr.Dataset) -> CorrelationFitter:
-    """Return the correlation model that a fit used."""
-    return CorrelationFitter(fit.attrs["correlation"], "nugget" in fit, "anisotropy_ratio" in fit)
-
-
 def one_frame(fit: xr.Dataset) -> xr.Dataset:
     """Return a fit of a single frame, computed, or say how to select one."""
     many = [dim for dim, size in fit["status"].sizes.items() if size > 1]
@@ -67,7 +62,9 @@ def frames(fit: xr.Dataset) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _as_text(index: Any) -> Any:
-    return [f"{label:g}" for label in index] if index.dtype.kind == "f" else index.map(str)
+    if index.dtype.kind == "f":
+        return [f"{label:g}" for label in index]
+    return index.astype(str) if index.dtype.kind == "M" else index.map(str)
 
 
 def fitted_model(fit: xr.Dataset, subordinator: Any = None) -> GSG | GMIX:
@@ -90,5 +87,5 @@ def fitted_model(fit: xr.Dataset, subordinator: Any = None) -> GSG | GMIX:
         family.prototype.with_shape(shape) if family.spread(shape) else family.subordinator(0.0),
         float(fit["scale"]),
         float(fit["location"]),
-        correlation_fitter(fit).model(fit) if has_correlation else None,
+        CorrelationFitter.stored(fit).model(fit) if has_correlation else None,
     )

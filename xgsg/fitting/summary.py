@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xgsg.fitting import findings, stored
+from xgsg.fitting.correlation import CorrelationFitter
 from xgsg.fitting.families import FAMILIES, stored_family
 from xgsg.fitting.findings import Finding, Frame
 from xgsg.fitting.gmix.findings import headline, of_gmix_fit, relative_spread
@@ -37,7 +38,7 @@ def summary(fit: xr.Dataset) -> str:
     model = fit.attrs["model"]
     is_known = model in FAMILIES or "scipy_parameters" in fit.attrs
     spread = stored_family(fit.attrs).spread if is_known else np.log
-    names = ["shape", "scale", "location", *stored.correlation_fitter(fit).parameters]
+    names = ["shape", "scale", "location", *CorrelationFitter.stored(fit).parameters]
     title = f"GSG fit of {fit.attrs['source_name']}: {model} subordinator, {fit.attrs['method']}"
     return compose(fit, title, [*names, "integral_scale"], findings.of_gsg_fit, spread)
 
@@ -98,9 +99,16 @@ def _entry(fit: xr.Dataset, name: str) -> str:
     suffix, known = "" if unit in (None, "1") else f" {unit}", values[values == values]
     if not known.size:
         return "not estimated"
-    if values.size > 1:
+    if name == "location":
+        # The mean of detrended values is zero but for rounding.
+        known = np.where(
+            np.abs(known) < 1e-10 * np.sqrt(fit["variance"].median().item()), 0.0, known
+        )
+    if known.size > 1:
         return f"median {np.median(known):.4g}{suffix}, from {known.min():.4g} to {known.max():.4g}"
     text = f"{known[0]:.4g}{suffix}"
+    if values.size > 1:
+        return f"{text}, in the one frame that has it"
     if f"{name}_interval" in fit:
         low, high = fit[f"{name}_interval"].values.ravel()
         level = f"{100 * fit.attrs['confidence']:g}% {fit.attrs['interval']} interval"

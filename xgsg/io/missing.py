@@ -119,7 +119,8 @@ def masked_lazily(array: xr.DataArray, request: Request, chunks: Any) -> xr.Data
     # xarray would otherwise name the chunks by hashing the values, which reads them all.
     status = request.path.stat()
     token = f"{request!r} {request.path.resolve()} {status.st_mtime_ns} {status.st_size}"
-    data = array.chunk(chunks, token=token).data
+    # Coordinates stay in memory: Dask cannot size chunks of text.
+    data = array.reset_coords(drop=True).chunk(chunks, token=token).data
     dtype = floating(array.dtype)
     data = data.map_blocks(
         _blank_block,

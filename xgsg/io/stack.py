@@ -73,9 +73,9 @@ def read_stack(
     valid = [field.name for field in fields(Request) if field.name != "path"]
     if unknown := set(options) - set(valid):
         raise TypeError(f"Unknown option {listing(unknown)}. Choose from {listing(valid)}.")
-    names, listed = _expand(paths)
+    names, listed = expand(paths)
     as_given = listed and np.ndim(times) > 0
-    files = _open(names if as_given else sorted(names, key=_natural), options)
+    files = _open(names if as_given else sorted(names, key=natural_key), options)
     stamps = _stamps(files)
     if stamps is not None and not as_given:
         files = [files[i] for i in np.argsort([s.values[0] for s in stamps], kind="stable")]
@@ -91,13 +91,13 @@ def read_stack(
     return stack if stack.indexes["time"].is_monotonic_increasing else stack.sortby("time")
 
 
-def _natural(path: Path) -> list[Any]:
+def natural_key(path: Path) -> list[Any]:
     """Order runs of digits by their value. Fractions such as 0.25 and 0.5 count as one number."""
     parts = re.split(r"((?<![\d.])\d+\.\d+(?!\.?\d)|\d+)", str(path).casefold())
     return [float(part) if place % 2 else part for place, part in enumerate(parts)]
 
 
-def _expand(paths: Paths) -> tuple[list[Path], bool]:
+def expand(paths: Paths) -> tuple[list[Path], bool]:
     """List the files, and tell whether the caller listed them one by one."""
     if isinstance(paths, str | os.PathLike):
         path, listed = Path(paths).expanduser(), False

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgsg.fitting.correlation import CorrelationFitter
 from xgsg.fitting.gmix.mixture import Mixture
 from xgsg.fitting.gmix.model import has_correlations, stored_model
 from xgsg.fitting.gmix.status import MixtureStatus
 from xgsg.fitting.gmix.variables import parameter_names
-from xgsg.fitting.stored import correlation_fitter
 from xgsg.models import GMIX
 from xgsg.plot import batch, figures, histograms, style
 from xgsg.plot.labels import label_axis, quantity, sentence
@@ -35,7 +35,7 @@ def plot_gmix(fit: xr.Dataset, panel: str | None = None, ax: Any = None, **optio
     names = list(_MARGINAL)
     if "rho" in fit:
         shown += [rho, indicator]
-        names += [correlation_fitter(fit).parameters[0], "indicator_length_scale"]
+        names += [CorrelationFitter.stored(fit).parameters[0], "indicator_length_scale"]
     overview = {sentence(each.__name__): each for each in shown}
     if batch.batch_dims(fit):
         overview = {sentence(name): partial(parameter, variable=name) for name in names}
@@ -116,7 +116,7 @@ def rho(axes: Any, fit: xr.Dataset, *, log: bool | None = None) -> None:
         each.draw(axes, distances(each.data) * across, each.data["rho"].values)
         _note_if_unsplit(axes, each)
         if not each.is_crowded and np.isfinite(each.data["component_integral_scale"]):
-            _curve(axes, each, correlation_fitter(fit).model(each.data), across)
+            _curve(axes, each, CorrelationFitter.stored(fit).model(each.data), across)
 
 
 def indicator(axes: Any, fit: xr.Dataset, *, log: bool | None = None) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgsg.fitting.correlation import CorrelationFitter
 from xgsg.fitting.status import Status
-from xgsg.fitting.stored import correlation_fitter
 from xgsg.models import GSG
 from xgsg.plot import batch, style
 from xgsg.plot.figures import Overview, Panel
@@ -27,7 +27,7 @@ def contents(fit: xr.Dataset) -> tuple[dict[str, Panel], Overview]:
     shown: list[Panel] = [values, increments, divergence, variogram, kurtosis, rho]
     panels = {each.__name__: each for each in (*shown, shape, scale, anisotropy, parameter)}
     if batch.batch_dims(fit):
-        names = ["shape", "scale", "location", *correlation_fitter(fit).parameters]
+        names = ["shape", "scale", "location", *CorrelationFitter.stored(fit).parameters]
         if names[3:] != ["length_scale"] or fit.attrs["correlation"] != "exponential":
             names.append("integral_scale")
         return panels, {sentence(name): partial(parameter, variable=name) for name in names}
@@ -105,7 +105,7 @@ def anisotropy(axes: Any, fit: xr.Dataset) -> None:
         ordered = each.data[lengths.name].assign_coords(angle=fit["angle"] % 180).sortby("angle")
         each.draw(axes, ordered["angle"].values, ordered.values * up)
         if not each.is_crowded and note_if_unfitted(axes, each) and _has_correlation(axes, each):
-            correlation = correlation_fitter(fit).model(each.data)
+            correlation = CorrelationFitter.stored(fit).model(each.data)
             lags, turn = np.linspace(0, float(fit["lag"].max()), 400), np.radians(headings)[:, None]
             along = correlation.at(lags * np.cos(turn), lags * np.sin(turn))
             axes.plot(headings, np.trapezoid(along, lags) * up, **each.model_style)
@@ -117,7 +117,7 @@ def parameter(
     axes: Any, fit: xr.Dataset, *, variable: str = "shape", along: Hashable | None = None
 ) -> None:
     """Draw one parameter along a batch dimension."""
-    of_correlation = variable in (*correlation_fitter(fit).parameters, "integral_scale")
+    of_correlation = variable in (*CorrelationFitter.stored(fit).parameters, "integral_scale")
     # The mean of a detrended frame is rounding error, which would be blown up to fill the panel.
     fit = fit.assign(
         location=fit["location"].where(~(abs(fit["location"] / fit["scale"]) < 1e-9), 0)

@@ -1,5 +1,6 @@
 """The field of increments at one offset."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -41,8 +42,9 @@ def increments(
         raise ValueError("Give step or lag, not both.")
     if np.ndim(lag if step is None else step):
         raise ValueError("increments takes one step or lag. Call it once for each, or use moments.")
-    if dims is None and isinstance(direction, str) and direction in array.dims:
-        dims = direction
+    named = list(direction) if isinstance(direction, Mapping) else [direction]
+    if dims is None and all(isinstance(name, str) and name in array.dims for name in named):
+        dims = named or None
     sample = Sample.of(array, {"dims": dims})
     grid = sample.grid("increments")
     if direction is None and len(grid.names) > 1:

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xgsg.fitting import findings
+from xgsg.fitting.correlation import CorrelationFitter
 from xgsg.fitting.findings import Finding, Frame
 from xgsg.fitting.gmix.status import MixtureStatus as Flag
 from xgsg.fitting.gmix.variables import parameter_names
 from xgsg.fitting.status import FEW
-from xgsg.fitting.stored import correlation_fitter
 
 _ODD_RATIO, _FEWEST_FRAMES = 4, 3
 _CORRELATION_FLAGS = {
@@ -34,7 +34,7 @@ def headline(fit: xr.Dataset) -> tuple[str, tuple[str, ...]]:
     title = f"GMIX fit of {fit.attrs['source_name']}: {fit.sizes['component']} components"
     if "rho" not in fit:
         return title, (*parameter_names(None), "bic")
-    names = parameter_names(correlation_fitter(fit).parameters)
+    names = parameter_names(CorrelationFitter.stored(fit).parameters)
     return f"{title}, indicator by {fit.attrs['method']}", names
 
 

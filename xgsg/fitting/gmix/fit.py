@@ -41,7 +41,7 @@ def fit_gmix(
     attrs: dict[str, Any] = {"model": "gmix", "starts": settings.starts, "seed": str(settings.seed)}
     if settings.is_spatial:
         variables |= described.spatial_variables(settings, sample.unit, lags.unit)
-        attrs |= {"method": settings.rule, "correlation": settings.correlation.name}
+        attrs |= {"method": settings.rule, **settings.correlation.attrs}
     variables |= sample_variables(sample, lags)
     if bootstrap is not None:
         variables |= interval_variables(variables, intervals.names(settings), bootstrap)

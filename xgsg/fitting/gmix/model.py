@@ -21,8 +21,7 @@ def stored_model(fit: xr.Dataset) -> GMIX:
     if np.isnan(fit["weight"]).any():
         reasons = ", ".join(str(flag.name).lower() for flag in MixtureStatus(int(fit["status"])))
         raise ValueError(f"This frame has no fit ({reasons}). See fit.gsg.summary().")
-    fitter = CorrelationFitter(fit.attrs["correlation"], "nugget" in fit)
-    return model_of(fit, fitter, fit.attrs["method"])
+    return model_of(fit, CorrelationFitter.stored(fit), fit.attrs["method"])
 
 
 def model_of(values: Mapping[Any, Any], fitter: CorrelationFitter, rule: str) -> GMIX:

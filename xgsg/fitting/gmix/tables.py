@@ -99,7 +99,7 @@ class Passes:
         pairs: Mapping[str, Any],
     ) -> "Passes":
         """Plan the passes over a sample."""
-        layout, lags = sample.layout, sample.layout.lags(pairs)
+        layout, lags = sample.layout, sample.lags(pairs)
         plan = Plan((lags,), (lags.thinned(_DRAWN_OFFSETS),))
         ndim = max(sum(axis.size > 1 for axis in layout.axes), 1)
         passes = cls(settings, plan, layout.finest, ndim)
