@@ -75,9 +75,9 @@ def test_a_worker_killed_during_a_fit_changes_nothing(stack, client, tmp_path):
 
 SCRIPT = """
 import numpy, xarray, xgsg
-from xgsg.kernels.direct import power_sums
+from xgsg.kernels.direct import _add_powers
 gamma = xarray.DataArray([0, 1, 3, 6, 10]).gsg.variogram(steps=1)["gamma"].item()
-print(gamma, sum(power_sums.stats.cache_hits.values()))
+print(gamma, sum(_add_powers.stats.cache_hits.values()))
 """
 
 

@@ -10,7 +10,7 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.io import samples
-from xgsg.io import ReadError, text
+from xgsg.io import ReadError, read, text
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*Windows-1252")
 
@@ -327,3 +327,10 @@ def test_repeated_surveys_in_one_table_gain_a_time_dimension(read_text):
     movie = read_text("time (s),x,y,k\n" + rows)
     assert (movie.dims, movie.time.units) == (("time", "y", "x"), "s")
     assert_array_equal(movie[:, 0], [[0, 1, 2], [10, 11, 12]])
+
+
+def test_a_table_with_text_columns_can_be_chunked(tmp_path):
+    path = tmp_path / "cores.csv"
+    path.write_text("well,depth,porosity\nA,1,0.2\nA,2.5,0.3\nB,1,0.25\n")
+    lazy = read(path, "porosity", chunks="auto")
+    assert lazy.chunks and lazy.compute().identical(read(path, "porosity"))

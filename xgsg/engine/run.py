@@ -4,9 +4,7 @@ from collections.abc import Callable
 from math import prod
 from typing import Any
 
-import dask.config
 import numpy as np
-from dask.system import CPU_COUNT
 from numpy.typing import DTypeLike
 
 from xgsg.engine import graph
@@ -16,7 +14,7 @@ from xgsg.engine.job import Job
 from xgsg.engine.tables import merge
 from xgsg.engine.tiling import Tile, block_cuts, check_memory, make_tiles, working_tiles
 from xgsg.geometry.lags import NO_REACH, Reach
-from xgsg.kernels.threads import in_threads
+from xgsg.kernels.threads import in_threads, thread_count
 
 # Below this many cells a sample spends its time in Python, where threads only queue for the lock.
 _CELLS_WORTH_A_THREAD = 2**12
@@ -138,4 +136,4 @@ def _eager(given: Any, field: Field) -> np.ndarray:
 def _threads(field: Field) -> int:
     if prod(field.sample_shape) < _CELLS_WORTH_A_THREAD:
         return 1
-    return dask.config.get("num_workers", None) or CPU_COUNT
+    return thread_count()

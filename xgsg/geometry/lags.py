@@ -69,7 +69,7 @@ def joint_reach(*lag_sets: Lags | None) -> Reach:
 
 def tidy(values: np.ndarray) -> np.ndarray:
     """Round labels to 12 digits, so that 3 * 0.1 can be selected as 0.3."""
-    return np.array([float(f"{value:.12g}") for value in values])
+    return np.array([float(f"{value:.12g}") for value in values.tolist()])
 
 
 def is_signed(direction: Direction, request: Request) -> bool:

@@ -13,7 +13,7 @@ _FAST_MATH = {"reassoc", "contract"}
 
 def _compile(function: Function, **options: Any) -> Function:
     # Serial and GIL-free: Dask supplies the threads, and Numba's own can abort inside them.
-    options.update(nogil=True, error_model="numpy")
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -28,6 +28,11 @@ def kernel(function: Function) -> Function:
     disk cache.
     """
     return _compile(function, fastmath=_FAST_MATH)
+
+
+def inner_kernel(function: Function) -> Function:
+    """Compile a function that only kernels call. With no entry for Python, that is quicker."""
+    return _compile(function, fastmath=_FAST_MATH, no_cpython_wrapper=True)
 
 
 def strict_kernel(function: Function) -> Function:

@@ -12,23 +12,29 @@ offsets
 
 Rows are the outer loop and offsets the inner, so a row stays in cache across lags. The innermost
 loop runs over unsigned indices into the flattened window, which is what lets it vectorise.
+
+Kernels on the path of a first fit leave allocation to a plain function, since each NumPy call
+inside a kernel adds tenths of a second to its compilation.
 """
+
+from typing import Any
 
 import numpy as np
 
-from xgsg.kernels.compilation import kernel
+from xgsg.kernels.compilation import inner_kernel, kernel
 
 # The longest run of cells handled at once: it fits the first-level cache beside its partners.
 RUN = 2048
+_INFINITY = int(np.float64(np.inf).view(np.int64))
 
 
-@kernel
+@inner_kernel
 def _run_count(shape: tuple[int, ...], core: np.ndarray) -> int:
     pieces = (core[2, 1] - core[2, 0] + RUN - 1) // RUN
     return shape[0] * (core[0, 1] - core[0, 0]) * (core[1, 1] - core[1, 0]) * pieces
 
 
-@kernel
+@inner_kernel
 def _locate(shape: tuple[int, ...], core: np.ndarray, index: int) -> tuple[int, ...]:
     """Return a run's row in the flattened window, its z and y, and its range of x."""
     index, y = divmod(index, core[1, 1] - core[1, 0])
@@ -38,7 +44,7 @@ def _locate(shape: tuple[int, ...], core: np.ndarray, index: int) -> tuple[int, 
     return ((layer * shape[1] + z) * shape[2] + y) * shape[3], z, y, x, min(x + RUN, core[2, 1])
 
 
-@kernel
+@inner_kernel
 def _pair_up(
     shape: tuple[int, ...], run: tuple[int, ...], dz: int, dy: int, dx: int
 ) -> tuple[np.uint64, np.uint64, np.uint64]:
@@ -50,7 +56,7 @@ def _pair_up(
     return np.uint64(row + start), np.uint64(partner), np.uint64(stop - start if inside else 0)
 
 
-@kernel
+@inner_kernel
 def _squares(flat: np.ndarray, a: np.uint64, b: np.uint64, size: np.uint64) -> tuple[float, ...]:
     s2 = 0.0
     for i in range(size):
@@ -59,7 +65,7 @@ def _squares(flat: np.ndarray, a: np.uint64, b: np.uint64, size: np.uint64) -> t
     return float(size), 0.0, s2, 0.0, 0.0
 
 
-@kernel
+@inner_kernel
 def _powers(flat: np.ndarray, a: np.uint64, b: np.uint64, size: np.uint64) -> tuple[float, ...]:
     s1, s2, s3, s4 = 0.0, 0.0, 0.0, 0.0
     for i in range(size):
@@ -69,7 +75,7 @@ def _powers(flat: np.ndarray, a: np.uint64, b: np.uint64, size: np.uint64) -> tu
     return float(size), s1, s2, s3, s4
 
 
-@kernel
+@inner_kernel
 def _powers_with_gaps(
     flat: np.ndarray, a: np.uint64, b: np.uint64, size: np.uint64
 ) -> tuple[float, ...]:
@@ -84,7 +90,6 @@ def _powers_with_gaps(
     return float(count), s1, s2, s3, s4
 
 
-@kernel
 def power_sums(
     window: np.ndarray, core: np.ndarray, offsets: np.ndarray, complete: bool, highest: int
 ) -> np.ndarray:
@@ -92,11 +97,25 @@ def power_sums(
 
     `complete` promises that no cell is missing.
     """
-    flat, sums = window.reshape(-1), np.zeros((len(offsets), 5))
-    for index in range(_run_count(window.shape, core)):
-        run = _locate(window.shape, core, index)
+    sums = np.zeros((len(offsets), 5))
+    _add_powers(window.reshape(-1), window.shape, core, offsets, complete, highest, sums)
+    return sums
+
+
+@kernel
+def _add_powers(
+    flat: np.ndarray,
+    shape: tuple[int, ...],
+    core: np.ndarray,
+    offsets: np.ndarray,
+    complete: bool,
+    highest: int,
+    sums: np.ndarray,
+) -> None:
+    for index in range(_run_count(shape, core)):
+        run = _locate(shape, core, index)
         for k in range(len(offsets)):
-            a, b, size = _pair_up(window.shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
+            a, b, size = _pair_up(shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
             if not complete:
                 count, s1, s2, s3, s4 = _powers_with_gaps(flat, a, b, size)
             elif highest == 2:
@@ -108,7 +127,6 @@ def power_sums(
             sums[k, 2] += s2
             sums[k, 3] += s3
             sums[k, 4] += s4
-    return sums
 
 
 @kernel
@@ -132,7 +150,7 @@ def half_power_sum(window: np.ndarray, core: np.ndarray, offsets: np.ndarray, ha
     return total
 
 
-@kernel
+@inner_kernel
 def _whole_power(base: float, exponent: int) -> float:
     square = base * base
     low = (base if exponent & 1 else 1.0) * (square if exponent & 2 else 1.0)
@@ -183,28 +201,34 @@ def cross_sums(
     return sums
 
 
-@kernel
 def size_range(window: np.ndarray, core: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Return the smallest abs(D) above zero and the largest: infinity and 0 if there is none."""
-    # Sizes order as their bit patterns do, and comparing integers vectorises.
-    flat, sizes = window.reshape(-1), np.full(RUN, np.inf)
-    patterns = sizes.view(np.int64)
-    infinity = smallest = patterns[0]
-    largest = 0
-    for index in range(_run_count(window.shape, core)):
-        run = _locate(window.shape, core, index)
-        for k in range(len(offsets)):
-            a, b, size = _pair_up(window.shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
-            for i in range(size):
-                sizes[i] = abs(flat[b + i] - flat[a + i])
-            for i in range(size):
-                smallest = min(smallest, patterns[i] if patterns[i] else infinity)
-                largest = max(largest, patterns[i] if patterns[i] < infinity else 0)
-    patterns[0], patterns[1] = smallest, largest
-    return sizes[:2].copy()
+    patterns = _size_range(window.reshape(-1), window.shape, core, offsets)
+    return np.array(patterns, np.int64).view(float)
 
 
 @kernel
+def _size_range(
+    flat: np.ndarray, shape: tuple[int, ...], core: np.ndarray, offsets: np.ndarray
+) -> tuple[int, int]:
+    # Sizes order as their bit patterns do, and comparing integers vectorises.
+    smallest, largest = _INFINITY, 0
+    for index in range(_run_count(shape, core)):
+        run = _locate(shape, core, index)
+        for k in range(len(offsets)):
+            a, b, size = _pair_up(shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
+            for i in range(size):
+                pattern = _pattern(abs(flat[b + i] - flat[a + i]))
+                smallest = min(smallest, pattern if pattern else _INFINITY)
+                largest = max(largest, pattern if pattern < _INFINITY else 0)
+    return smallest, largest
+
+
+@inner_kernel
+def _pattern(value: float) -> Any:
+    return np.float64(value).view(np.int64)
+
+
 def size_counts(
     window: np.ndarray,
     core: np.ndarray,
@@ -219,26 +243,35 @@ def size_counts(
     The bin is read off the exponent and the top of the mantissa of ``floor + abs(D) / unit``,
     counted from those of `floor`. The last bin is open.
     """
-    flat, inverse = window.reshape(-1), 1 / unit
-    sizes, places = np.full(RUN, floor), np.empty(RUN, np.uint32)
-    patterns = sizes.view(np.int64)
-    base, shift = patterns[0], 52 - bits
     # Neighbours often share a bin; counting them in separate rows avoids waiting on memory.
-    counts = np.zeros((4, bins + 1), np.int64)
-    for index in range(_run_count(window.shape, core)):
-        run = _locate(window.shape, core, index)
+    counts, places = np.zeros((4, bins + 1), np.int64), np.empty(RUN, np.uint32)
+    scaling = float(floor), float(1 / unit), 52 - bits
+    _add_sizes(window.reshape(-1), window.shape, core, offsets, scaling, places, counts)
+    return counts[:, :bins].sum(axis=0)
+
+
+@kernel
+def _add_sizes(
+    flat: np.ndarray,
+    shape: tuple[int, ...],
+    core: np.ndarray,
+    offsets: np.ndarray,
+    scaling: tuple[float, float, int],
+    places: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    floor, inverse, shift = scaling
+    base, bins = _pattern(floor), counts.shape[1] - 1
+    for index in range(_run_count(shape, core)):
+        run = _locate(shape, core, index)
         for k in range(len(offsets)):
-            a, b, size = _pair_up(window.shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
+            a, b, size = _pair_up(shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
             for i in range(size):
-                sizes[i] = floor + abs(flat[b + i] - flat[a + i]) * inverse
-            for i in range(size):
-                place = min((patterns[i] - base) >> shift, bins - 1)
-                places[i] = place if sizes[i] == sizes[i] else bins
+                scaled = floor + abs(flat[b + i] - flat[a + i]) * inverse
+                place = min((_pattern(scaled) - base) >> shift, bins - 1)
+                places[i] = place if scaled == scaled else bins
             for i in range(size):
                 counts[i & np.uint64(3), places[i]] += 1
-    for place in range(bins):
-        counts[0, place] += counts[1, place] + counts[2, place] + counts[3, place]
-    return counts[0, :bins]
 
 
 @kernel

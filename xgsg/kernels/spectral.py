@@ -19,11 +19,13 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from xgsg.kernels.compilation import kernel, strict_kernel
+from xgsg.kernels.compilation import kernel
 from xgsg.kernels.threads import in_threads
 
 _EPSILON = float(np.finfo(float).eps)
 _CACHED_CELLS = 2**16
+# One row for each slab, or one for all; and the Euclidean norm of what was transformed.
+Spectrum = tuple[np.ndarray, float]
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,8 @@ def _add_terms(
 
     Order 0 is among `orders` if and only if cells are missing.
     """
-    field = np.array(slabs, order="C")
+    # Copying in the window's own order first keeps a transposition within the cache.
+    field = np.ascontiguousarray(slabs.copy(order="K"))
     present = field == field if 0 in orders else None
     # A power of two scales exactly, and keeps the norms of fourth powers within range.
     exponent = frexp(_centre(field.reshape(len(field), -1)))[1]
@@ -147,23 +150,44 @@ def _add_terms(
     # One allocation for all spectra costs far fewer page faults than one for each.
     memory = np.empty((len(jobs), len(field), *plan.spectrum_shape), complex)
     workers = max(1, threads // (len(jobs) - (present is None) * len(sides)))
-    spectra = in_threads(
-        lambda at: _spectrum(memory[at], *jobs[at], plan.lengths, workers),
-        range(len(jobs)),
-        threads,
-    )[::-1]
+
+    def transform(job: int) -> Spectrum:
+        part, mask, power = jobs[job]
+        if power < max(orders) or mask is not None or len(part) == 1:
+            return _spectrum(memory[job], part, mask, power, plan.lengths, workers)
+        # Without gaps the top power meets only the mask, which all slabs share: sum them first.
+        half = part if power == 2 else part * part
+        summed = np.einsum("i...,i...->...", half, half)[None]
+        spectrum, norm = _spectrum(memory[job, :1], summed, None, 1, plan.lengths, workers)
+        return spectrum, norm / sqrt(len(part))
+
+    spectra = in_threads(transform, range(len(jobs)), threads)[::-1]
     firsts, partners = spectra[: max(orders) + 1], spectra[-max(orders) - 1 :]
 
     def multiply(row: int) -> None:
-        order = orders[row]
-        for power in range(order + 1):
-            (left, left_norm), (right, right_norm) = firsts[power], partners[order - power]
-            with np.errstate(over="ignore", invalid="ignore"):
-                weight = comb(order, power) * scale**order
-                norms[order] += weight * left_norm * right_norm
-            _add_products(totals[row], left, right, (-1) ** power * weight)
+        with np.errstate(over="ignore", invalid="ignore"):
+            norms[orders[row]] += _add_order(totals[row], firsts, partners, orders[row], scale)
 
     in_threads(multiply, range(len(orders)), threads)
+
+
+def _add_order(
+    total: np.ndarray, firsts: list[Spectrum], partners: list[Spectrum], order: int, scale: Any
+) -> float:
+    """Add one order's terms to its spectrum; return the sum of the products of their norms."""
+    # Where first points and partners are the same cells, the terms k and n - k are conjugates up
+    # to sign: twice the first half gives the real part of an even order, the imaginary of an odd.
+    is_mirrored, norm = firsts[0] is partners[0], 0.0
+    for power in range(order // 2 + 1 if is_mirrored else order + 1):
+        (left, left_norm), (right, right_norm) = firsts[power], partners[order - power]
+        weight = comb(order, power) * scale**order * (1 + (is_mirrored and 2 * power < order))
+        norm += weight * left_norm * right_norm
+        real, imaginary = (1 - order % 2, order % 2) if is_mirrored else (1, 1)
+        signed = (-1) ** power * weight
+        _add_products(
+            *(each.view(float) for each in (total, left, right)), signed * real, signed * imaginary
+        )
+    return norm
 
 
 def _own_part(plan: Plan) -> list[slice]:
@@ -217,7 +241,7 @@ def _spectrum(
     power: int,
     lengths: Sequence[int],
     workers: int,
-) -> tuple[np.ndarray, float]:
+) -> Spectrum:
     """Return the spectra of mask * field^power, one row a slab of `out`, and its norm."""
     if power == 0 and present is None:
         # A full box is separable, so its spectrum is a product of one-dimensional ones.
@@ -245,13 +269,21 @@ def _spectrum(
     return out.reshape(len(field), -1), sqrt(squares)
 
 
-@strict_kernel
-def _add_products(total: np.ndarray, left: np.ndarray, right: np.ndarray, weight: float) -> None:
-    """Add weight * conj(left) * right, summed over slabs. A single row stands for every slab."""
+@kernel
+def _add_products(
+    total: np.ndarray, left: np.ndarray, right: np.ndarray, real: float, imaginary: float
+) -> None:
+    """Add conj(left) * right, summed over slabs, with a weight on each of its parts.
+
+    The arrays are complex ones viewed as floats. A single row stands for every slab.
+    """
     for slab in range(max(len(left), len(right))):
-        first, second = left[slab % len(left)], right[slab % len(right)]
-        for i in range(total.size):
-            total[i] += weight * (first[i].conjugate() * second[i])
+        first, second = slab % len(left), slab % len(right)
+        for i in range(total.size // 2):
+            a, b = left[first, 2 * i], left[first, 2 * i + 1]
+            c, d = right[second, 2 * i], right[second, 2 * i + 1]
+            total[2 * i] += real * (a * c + b * d)
+            total[2 * i + 1] += imaginary * (a * d - b * c)
 
 
 def _shifts(plan: Plan, place: int) -> np.ndarray:

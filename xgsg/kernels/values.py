@@ -28,24 +28,34 @@ def normalised(array: np.ndarray) -> tuple[np.ndarray, bool]:
     return (np.where(infinite, np.nan, values) if infinite.any() else values), False
 
 
-@kernel
 def central_sums(values: np.ndarray, centre: float) -> np.ndarray:
     """Return the sums of the powers 0 to 4 of values - centre, none being NaN."""
+    return np.array([values.size, *_central_sums(values, centre)])
+
+
+@kernel
+def _central_sums(values: np.ndarray, centre: float) -> tuple[float, ...]:
     s1, s2, s3, s4 = 0.0, 0.0, 0.0, 0.0
     for i in range(values.size):
         d = values[i] - centre
         square = d * d
         s1, s2, s3, s4 = s1 + d, s2 + square, s3 + square * d, s4 + square * square
-    return np.array([float(values.size), s1, s2, s3, s4])
+    return s1, s2, s3, s4
+
+
+def bin_labels(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Label each value with the number of `edges` at or below it; NaN gets ``edges.size + 1``."""
+    labels = np.empty(values.size, np.int32)
+    _fill_labels(values, edges, np.empty(4096, np.int32), labels)
+    return labels
 
 
 @strict_kernel
-def bin_labels(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Label each value with the number of `edges` at or below it; NaN gets ``edges.size + 1``."""
-    labels, cells = np.empty(values.size, np.int32), 4096
+def _fill_labels(
+    values: np.ndarray, edges: np.ndarray, guesses: np.ndarray, labels: np.ndarray
+) -> None:
     # A table over even cells gives a guess that is seldom more than a step from the answer.
-    span = edges[-1] - edges[0]
-    guesses, label = np.empty(cells, np.int32), 0
+    span, cells, label = edges[-1] - edges[0], guesses.size, 0
     for cell in range(cells):
         while label < edges.size and edges[label] <= edges[0] + (cell + 0.5) * span / cells:
             label += 1
@@ -63,7 +73,6 @@ def bin_labels(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
         while label < edges.size and value >= edges[label]:
             label += 1
         labels[i] = label
-    return labels
 
 
 def bin_counts(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -75,7 +84,7 @@ def bin_counts(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 @kernel
 def oddities(
     values: np.ndarray, mean: float, limit: float, origin: float, step: float
-) -> np.ndarray:
+) -> tuple[int, float, int]:
     """Look for extreme values and for quantisation.
 
     Returns how many values lie more than `limit` from the mean, the sum of their fourth powers
@@ -88,4 +97,4 @@ def oddities(
         d = d if abs(d) > limit else 0.0
         fourth += (d * d) * (d * d)
         stray += not (abs(level - np.rint(level)) < 0.05 and level < 1e6)
-    return np.array([float(extreme), fourth, float(stray)])
+    return extreme, fourth, stray

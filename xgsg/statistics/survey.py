@@ -143,9 +143,8 @@ class Plan:
                 tables[number] = self.histograms(part, labelled) | self.moments(part)
         marginal = survey.marginal
         limit = EXTREME * np.sqrt(marginal.moments[2])
-        tables["oddities"] = oddities(
-            block.values, float(marginal.mean), float(limit), marginal.minimum, survey.step
-        )
+        bounds = float(marginal.mean), float(limit), marginal.minimum, survey.step
+        tables["oddities"] = np.array(oddities(block.values, *bounds))
         if self.mask_shape is not None:
             tables["mask"] = np.zeros(self.mask_shape, np.int32)
             spans = block.core + block.origin[:, None]

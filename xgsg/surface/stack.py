@@ -12,14 +12,13 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
-from dask.system import CPU_COUNT
 from dask.task_spec import List, Task, TaskRef
 
 from xgsg import units
 from xgsg.engine.rereading import RESULTS
 from xgsg.engine.tiling import check_memory
 from xgsg.geometry import axes
-from xgsg.kernels.threads import in_threads
+from xgsg.kernels.threads import in_threads, thread_count
 from xgsg.statistics.sample import Sample, check_values
 
 _TIME_NAMES = ("time", "t", "frame")
@@ -161,11 +160,6 @@ def evenly_chunked(labelled: xr.DataArray, sizes: Mapping[Any, int] | None = Non
         name: rechunked(each) for name, each in labelled.coords.variables.items() if each.chunks
     }
     return labelled.copy(deep=False, data=rechunked(labelled.variable).data).assign_coords(lazy)
-
-
-def thread_count() -> int:
-    """Return how many threads work on NumPy input."""
-    return dask.config.get("num_workers", None) or CPU_COUNT
 
 
 def map_chunks(
