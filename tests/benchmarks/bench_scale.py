@@ -1,6 +1,7 @@
 """Data larger than memory, and worker processes. Needs about 12 GiB of temporary disk."""
 
 import tempfile
+from pathlib import Path
 
 import dask.array
 import numpy as np
@@ -57,14 +58,23 @@ def out_of_core(work, growth, path, cells, **tenth):
     )
 
 
+def peak_gibibytes():
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
+
+
 def workers(path):
-    fit = xr.open_zarr(path, consolidated=False)["height"][:64].gsg.detrend().gsg.fit()
+    height = xr.open_zarr(path, consolidated=False)["height"]
+    few, many = (height[:frames].gsg.detrend().gsg.fit() for frames in (2, 128))
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with Client(n_workers=1, **options) as one, Client(n_workers=2, **options) as two:
-        calls = [lambda client=client: fit.compute(scheduler=client) for client in (two, one)]
-        xr.testing.assert_identical(calls[0](), calls[1]())
-        times = best_times(*calls, rounds=3, budget=60)
-    return speedup_row("Two worker processes, 64 frames of 1024²", "One", 1.7, *times)
+    found, times, peaks = [], [], []
+    for count in (2, 1):
+        with Client(n_workers=count, **options) as client:
+            few.compute()
+            times += best_times(lambda: found.append(many.compute()), rounds=2, budget=60)
+            peaks += client.run(peak_gibibytes).values()
+    xr.testing.assert_identical(found[0], found[-1])
+    note = f"; at most {max(peaks):.2f} GiB a worker"
+    return speedup_row("Two worker processes, 128 frames of 1024²", "One", 1.7, *times, note)
 
 
 def million_points():

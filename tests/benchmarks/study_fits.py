@@ -60,7 +60,9 @@ def coverage(count=200):
 
     def row(method, kind):
         steps = 1 if method == "pairwise" else None
-        fit = stack.gsg.fit(method=method, interval=kind, steps=steps)
+        # The recommended interval gets the default replicates, and the others fewer to save time.
+        replicates = 199 if (method, kind) == ("pairwise", "blocks") else 79
+        fit = stack.gsg.fit(method=method, interval=kind, steps=steps, replicates=replicates)
         fit = fit[["shape_interval", "scale_interval"]].compute()
         cells = []
         for variable, truth in (("shape_interval", 1.5), ("scale_interval", 1.2010961)):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from xgsg.cli import values
-from xgsg.fitting.methods import METHODS
+from xgsg.fitting.estimation import METHODS
 from xgsg.statistics.variograms import ESTIMATORS
 
 

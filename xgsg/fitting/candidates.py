@@ -9,12 +9,11 @@ from scipy import special
 from xgsg.fitting import likelihoods, probabilities
 from xgsg.fitting.families import FAMILIES, SCORES, Family
 from xgsg.fitting.likelihoods import (
-    LOCATION_BOUNDS,
     SCALE_BOUNDS,
     SIZE_COMPLEMENT_BOUNDS,
     Likelihoods,
 )
-from xgsg.fitting.optimiser import Optimum, maximise
+from xgsg.fitting.optimiser import Optimum, Problem, maximise
 
 _NO_SUBORDINATOR = np.zeros(SCORES.size)
 
@@ -22,11 +21,9 @@ _NO_SUBORDINATOR = np.zeros(SCORES.size)
 class Subordinated:
     """The GSG model with one family, or with none for the Gaussian. Edges are in widths."""
 
-    def __init__(self, family: Family | None, edges: np.ndarray) -> None:
-        self.family, self.complexity = family, int(family is not None)
+    def __init__(self, family: Family | None, edges: np.ndarray, ndim: int) -> None:
+        self.family, self.ndim, self.complexity = family, ndim, int(family is not None)
         self.models = Likelihoods(family or FAMILIES["lognormal"], edges)
-        # The Gaussian's squared spread is not a parameter, but a leading zero.
-        self.fixed = np.zeros(1 - self.complexity)
 
     def shape(self, pairs: Optimum) -> float:
         """Return the shape that a fit of the pairs found."""
@@ -34,36 +31,26 @@ class Subordinated:
 
     def fit_values(self, counts: np.ndarray) -> Optimum:
         """Fit the histogram of the values."""
-        bounds = [self.models.spread_bounds, SCALE_BOUNDS, LOCATION_BOUNDS]
-        return maximise(
-            lambda free: self.models.values(np.append(self.fixed, free)),
-            [counts],
-            [0.1, 0, 0][self.fixed.size :],
-            bounds[self.fixed.size :],
-        )
+        return self._maximise(self.models.values(), [counts])
 
     def fit_pairs(self, tables: Sequence[np.ndarray], values: Optimum) -> Optimum:
         """Fit the histograms of pairs at the shortest offsets."""
-        model, start, bounds = self.models.shortest_pairs(tables)
-        return maximise(
-            lambda free: model(np.append(self.fixed, free)),
-            tables,
-            start[self.fixed.size :],
-            bounds[self.fixed.size :],
-        )
+        return self._maximise(self.models.shortest_pairs(tables, self.ndim), tables)
 
     def fit_sizes(self, counts: np.ndarray, edges: np.ndarray, pairs: Optimum) -> Optimum:
         """Fit one lag's increments by rho alone, with the parameters that the pairs gave."""
-        squared, log_scale = np.append(self.fixed, pairs.parameters)[:2]
+        squared, log_scale, _, level = np.append([] if self.family else [0], pairs.parameters)[:4]
         logs, edges = self.models.logs(squared), edges / np.exp(log_scale)
-        # The Gaussian's increments are free to take any width, as the sample's variance would be.
-        bounds = SIZE_COMPLEMENT_BOUNDS if self.family else (-20.0, 20.0)
-        return maximise(
-            lambda free: [probabilities.of_sizes(logs, np.exp(free[0]), edges)],
-            [counts],
+        problem = Problem(
+            lambda free: [probabilities.of_sizes(logs, np.exp(free[0]), edges, level)],
             [likelihoods.rough_size_complement(counts, edges)],
-            [bounds],
+            # The Gaussian's increments may take any width, as the sample's variance would give.
+            [SIZE_COMPLEMENT_BOUNDS if self.family else (-20.0, 20.0)],
         )
+        return maximise(problem, [counts])
+
+    def _maximise(self, problem: Problem, tables: Sequence[np.ndarray]) -> Optimum:
+        return maximise(problem if self.family else problem.without_spread(), tables)
 
 
 class Mixture:
@@ -95,7 +82,7 @@ class Mixture:
         for share in (0.1, 0.5, 0.9):
             means = np.interp([(1 + share) / 2, share / 2], cumulative, self.edges)
             starts.append([-special.logit(share), *means, -0.7, -0.7])
-        optima = [maximise(model, [counts], start, self._BOUNDS) for start in starts]
+        optima = [maximise(Problem(model, start, self._BOUNDS), [counts]) for start in starts]
         return min(optima, key=lambda optimum: optimum.divergence)
 
     def fit_pairs(self, tables: Sequence[np.ndarray], values: Optimum) -> Optimum:
@@ -111,7 +98,8 @@ class Mixture:
 
         own = likelihoods.complement_bounds(cells)
         bounds = [*self._BOUNDS, *[self._INDICATOR_BOUNDS, own, own] * len(tables)]
-        return maximise(model, tables, [*values.parameters, *np.log(np.repeat(rough, 3))], bounds)
+        start = [*values.parameters, *np.log(np.repeat(rough, 3))]
+        return maximise(Problem(model, start, bounds), tables)
 
     def fit_sizes(self, counts: np.ndarray, edges: np.ndarray, pairs: Optimum) -> Optimum:
         """Fit one lag's increments by the three correlations alone."""
@@ -128,7 +116,7 @@ class Mixture:
 
         start = min(likelihoods.rough_size_complement(counts, edges), -0.1)
         bounds = [self._INDICATOR_BOUNDS, SIZE_COMPLEMENT_BOUNDS, SIZE_COMPLEMENT_BOUNDS]
-        return maximise(model, [counts], [start] * 3, bounds)
+        return maximise(Problem(model, [start] * 3, bounds), [counts])
 
     def _mixed(self, parameters: np.ndarray, complements: np.ndarray, cells: int) -> np.ndarray:
         weight, means, widths = _unpacked(parameters)

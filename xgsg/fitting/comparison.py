@@ -13,7 +13,7 @@ from xgsg.fitting.candidates import Mixture, Subordinated
 from xgsg.fitting.estimation import Values, is_scant, why_unfit
 from xgsg.fitting.families import FAMILIES, Family, as_family
 from xgsg.fitting.gsg import EACH, stack_directions
-from xgsg.fitting.methods import head_tables
+from xgsg.fitting.likelihood_methods import head_tables
 from xgsg.fitting.optimiser import Optimum
 from xgsg.fitting.replicates import BLOCKS
 from xgsg.fitting.status import FEW, Status
@@ -151,7 +151,7 @@ def _compare(
     value_edges, size_edges = found.true_edges(tables)
     edges = (value_edges - found.centre) / found.width
     candidates = [
-        Mixture(edges) if name == "gmix" else Subordinated(family, edges)
+        Mixture(edges) if name == "gmix" else Subordinated(family, edges, found.ndim)
         for name, family in families.items()
     ]
     used = tables["head"][direction].sum(axis=(1, 2)) >= FEW

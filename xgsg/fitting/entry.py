@@ -6,11 +6,11 @@ import xarray as xr
 
 from xgsg.errors import check_choice
 from xgsg.fitting.correlation import CorrelationFitter
+from xgsg.fitting.estimation import METHODS
 from xgsg.fitting.families import as_family
 from xgsg.fitting.gmix.fit import fit_gmix
 from xgsg.fitting.gmix.settings import Settings
 from xgsg.fitting.gsg import fit_gsg
-from xgsg.fitting.methods import METHODS
 from xgsg.fitting.replicates import Bootstrap
 from xgsg.geometry.keywords import PairKeywords
 from xgsg.statistics.sample import Sample

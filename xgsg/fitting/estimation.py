@@ -10,12 +10,20 @@ from xgsg.engine import Marginal
 from xgsg.engine.block import COUNT, DISTANCE
 from xgsg.fitting.correlation import CorrelationFitter, Correlogram, integrate
 from xgsg.fitting.families import Family
-from xgsg.fitting.methods import METHODS, ByLag, Estimate
+from xgsg.fitting.likelihood_methods import IncrementLikelihood, MarginalLikelihood, PairLikelihood
+from xgsg.fitting.methods import ByLag, Estimate, IncrementMoments, MarginalMoments, Method
 from xgsg.fitting.status import FEW, Status
 from xgsg.models import GSG
 from xgsg.statistics.moments import counted
 from xgsg.statistics.survey import Plan, Survey, Tables
 
+METHODS: dict[str, type[Method]] = {
+    "mom_b": IncrementMoments,
+    "mom_a": MarginalMoments,
+    "ml_a": MarginalLikelihood,
+    "ml_b": IncrementLikelihood,
+    "pairwise": PairLikelihood,
+}
 Values = dict[str, Any]
 # Extreme cells dominate once they make up this share of the fourth moment.
 DOMINANT = 0.5

@@ -12,6 +12,7 @@ from xgsg.fitting import intervals
 from xgsg.fitting.correlation import CorrelationFitter
 from xgsg.fitting.estimation import (
     DOMINANT,
+    METHODS,
     Estimator,
     Settings,
     Values,
@@ -19,7 +20,6 @@ from xgsg.fitting.estimation import (
     why_unfit,
 )
 from xgsg.fitting.families import Family
-from xgsg.fitting.methods import METHODS
 from xgsg.fitting.replicates import BOUND, Bootstrap
 from xgsg.fitting.status import LagStatus, Status
 from xgsg.geometry.compass import compass_lags

@@ -9,8 +9,7 @@ import numpy as np
 
 from xgsg.fitting import replicates
 from xgsg.fitting.correlation import LENGTHS
-from xgsg.fitting.estimation import Estimator, Settings, Values, increment_statistics
-from xgsg.fitting.methods import METHODS
+from xgsg.fitting.estimation import METHODS, Estimator, Settings, Values, increment_statistics
 from xgsg.fitting.replicates import Bootstrap
 from xgsg.fitting.status import Status
 from xgsg.statistics.survey import Tables

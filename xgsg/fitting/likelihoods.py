@@ -3,6 +3,10 @@
 Parameters are of order one whatever the data's unit: the squared spread, in which the likelihood
 is smooth at the Gaussian limit; the log of scale times the geometric mean of U, and the location,
 both in the survey's widths; and the log of 1 - rho.
+
+Pairs have one more, the *level*: the mean of G over the frame, in units of its spread there. One
+frame of a correlated field is seldom centred on zero, and ignoring that biases the shape towards
+heavy tails and triples its error.
 """
 
 from collections.abc import Sequence
@@ -12,9 +16,10 @@ import numpy as np
 
 from xgsg.fitting import probabilities
 from xgsg.fitting.families import Family
-from xgsg.fitting.optimiser import Model
+from xgsg.fitting.optimiser import Problem
 
 SCALE_BOUNDS, LOCATION_BOUNDS = (-8.0, 4.0), (-8.0, 8.0)
+_LEVEL_BOUNDS = (-1.5, 1.5)
 SIZE_COMPLEMENT_BOUNDS = (np.log(1e-9), np.log(1.999))
 
 
@@ -58,6 +63,16 @@ def rough_size_complement(counts: np.ndarray, edges: np.ndarray) -> float:
     return float(np.log(typical**2 / 2.5 + 1e-8))
 
 
+def _level_precision(cells: float, complement: float, ndim: int) -> float:
+    """Return the prior on the level, which as U tends to 1 cannot be told from the location.
+
+    The mean of an exponential field has a variance of about 6 / (cells complement^ndim). The prior
+    allows twenty times that for longer memory, up to 1/4. Counts weigh four times too much, since
+    pairs overlap and are taken in both orders.
+    """
+    return 4 / min(0.25, 120 / (cells * complement**ndim))
+
+
 class Likelihoods:
     """Models of the histograms, given the inner edges of the values' bins in widths."""
 
@@ -69,13 +84,19 @@ class Likelihoods:
         self._bins = lru_cache(8)(self._bins_given_gaussian)
         self._gaussian = lru_cache(8)(probabilities.gaussian_pairs)
 
-    def values(self, parameters: Sequence[float] | np.ndarray) -> list[np.ndarray]:
+    def values(self) -> Problem:
         """Model the values, from (squared spread, log scale, location)."""
-        squared, log_scale, location = parameters
-        edges = (self.edges - location) / np.exp(log_scale)
-        return [probabilities.of_values(self.logs(squared), edges)]
 
-    def sizes(self, edges: np.ndarray, band: np.ndarray) -> Model:
+        def model(parameters: np.ndarray) -> list[np.ndarray]:
+            squared, log_scale, location = parameters
+            edges = (self.edges - location) / np.exp(log_scale)
+            return [probabilities.of_values(self.logs(squared), edges)]
+
+        return Problem(model, [0.1, 0, 0], [self.spread_bounds, SCALE_BOUNDS, LOCATION_BOUNDS])
+
+    def sizes(
+        self, counts: np.ndarray, edges: np.ndarray, band: np.ndarray, start: np.ndarray
+    ) -> Problem:
         """Model abs(D), from (squared spread, log scale, log complement).
 
         Increments alone can hardly tell the scale from rho. A second table, the share of values
@@ -88,7 +109,8 @@ class Likelihoods:
             sizes = probabilities.of_sizes(logs, complement, edges / scale)
             return [sizes, *self.band(parameters[0], parameters[1], band)]
 
-        return model
+        bounds = [self.spread_bounds, SCALE_BOUNDS, SIZE_COMPLEMENT_BOUNDS]
+        return Problem(model, [*start, rough_size_complement(counts, edges)], bounds)
 
     def band(self, squared: float, log_scale: float, band: np.ndarray) -> list[np.ndarray]:
         """Return the probabilities of a value inside and outside a band about the location."""
@@ -104,37 +126,50 @@ class Likelihoods:
         unrelated = shares.sum(axis=0) @ apart @ shares.sum(axis=0)
         return float(np.clip(((shares * apart).sum() / (unrelated or 1)) ** 2, 1e-4, 1.9))
 
-    def pairs(self, cells: int, location: float | None = None) -> Model:
-        """Model pairs, from (squared spread, log scale, location, a log complement a table).
+    def pairs(self, counts: np.ndarray, held: np.ndarray, start: np.ndarray) -> Problem:
+        """Model one lag's pairs, from (squared spread, log scale, log complement).
 
-        A `location` given here is held fixed and left out of the parameters.
+        The location and level are `held`.
         """
+        rough = self.rough_complement(counts)
+        cells = grid_cells(rough)
 
         def model(parameters: np.ndarray) -> list[np.ndarray]:
-            full = parameters if location is None else np.insert(parameters, 2, location)
-            return [
-                conditional(self.joint(tuple(full[:3]), each, cells)) for each in np.exp(full[3:])
-            ]
+            return [self._conditional((*parameters[:2], *held), parameters[2], cells)]
 
-        return model
+        # Part of the difference between two values is due to U.
+        guess = max(rough - 0.8 * start[0] * (1 - rough), rough / 4)
+        bounds = [self.spread_bounds, SCALE_BOUNDS, complement_bounds(cells)]
+        return Problem(model, [*start, np.log(guess)], bounds, tolerance=1e-3)
 
-    def shortest_pairs(
-        self, tables: Sequence[np.ndarray]
-    ) -> tuple[Model, list[float], list[tuple[float, float]]]:
-        """Return the model, a start and the bounds for histograms that share all but rho."""
+    def shortest_pairs(self, tables: Sequence[np.ndarray], ndim: int) -> Problem:
+        """Model histograms of pairs that share all but rho.
+
+        The parameters are (squared spread, log scale, location, level, a log complement a table).
+        """
         rough = np.array([self.rough_complement(counts) for counts in tables])
         cells = grid_cells(rough.min())
-        bounds = [self.spread_bounds, SCALE_BOUNDS, LOCATION_BOUNDS]
-        start = [min(rough.min() / 2, 0.2), 0.0, 0.0, *np.log(rough * (1 + rough) / (2 + rough))]
-        return self.pairs(cells), start, bounds + [complement_bounds(cells)] * len(tables)
 
-    def joint(self, marginal: tuple[float, ...], complement: float, cells: int) -> np.ndarray:
-        """Return the probability of each pair of bins, K P K^T."""
+        def model(parameters: np.ndarray) -> list[np.ndarray]:
+            return [
+                self._conditional(tuple(parameters[:4]), each, cells) for each in parameters[4:]
+            ]
+
+        bounds = [self.spread_bounds, SCALE_BOUNDS, LOCATION_BOUNDS, _LEVEL_BOUNDS]
+        precision = _level_precision(tables[0].sum() / 2, rough.min(), ndim)
+        return Problem(
+            model,
+            [min(rough.min() / 2, 0.2), 0, 0, 0, *np.log(rough * (1 + rough) / (2 + rough))],
+            bounds + [complement_bounds(cells)] * len(tables),
+            precisions=[0, 0, 0, precision] + [0] * len(tables),
+        )
+
+    def _conditional(self, marginal: tuple, log_complement: float, cells: int) -> np.ndarray:
         bins = self._bins(*marginal, cells)
-        return bins @ self._gaussian(complement, cells) @ bins.T
+        return conditional(bins @ self._gaussian(np.exp(log_complement), cells) @ bins.T)
 
     def _bins_given_gaussian(
-        self, squared: float, log_scale: float, location: float, cells: int
+        self, squared: float, log_scale: float, location: float, level: float, cells: int
     ) -> np.ndarray:
         edges = (self.edges[1::2] - location) / np.exp(log_scale)
-        return probabilities.bins_given_gaussian(self.logs(squared), edges, cells)
+        return probabilities.bins_given_gaussian(self.logs(squared), edges, cells, level)

@@ -1,7 +1,7 @@
 """Maximum likelihood on histograms."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,39 @@ def _slopes(model: Model, parameters: np.ndarray, logs: np.ndarray) -> np.ndarra
 
 
 @dataclass(frozen=True)
+class Problem:
+    """A model with a start and (low, high) bounds for its parameters.
+
+    Attributes
+    ----------
+    precisions
+        Those of normal priors about zero, in units of counts; 0 for none.
+    tolerance
+        The search ends when a step lowers the divergence by less than this share of it.
+    """
+
+    model: Model
+    start: Sequence[float]
+    bounds: Sequence[Sequence[float]]
+    precisions: Sequence[float] | None = None
+    tolerance: float = 1e-5
+
+    def without_spread(self) -> "Problem":
+        """Return this problem with its first parameter held at zero."""
+        return Problem(
+            lambda free: self.model(np.append(0.0, free)),
+            self.start[1:],
+            self.bounds[1:],
+            self.precisions and self.precisions[1:],
+            self.tolerance,
+        )
+
+    def prior(self, tables: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the prior's precision matrix, for each count of some tables."""
+        return np.diag(self.precisions or [0] * len(self.start)) / _flat(tables).sum()
+
+
+@dataclass(frozen=True)
 class Optimum:
     """The parameters that make some counts most likely.
 
@@ -47,9 +80,8 @@ class Optimum:
         The Kullback-Leibler divergence of the counts from the model there, in nats.
     """
 
-    model: Model
+    problem: Problem
     tables: Sequence[np.ndarray]
-    bounds: np.ndarray
     parameters: np.ndarray
     divergence: float
     converged: bool
@@ -57,11 +89,11 @@ class Optimum:
     @cached_property
     def logs(self) -> np.ndarray:
         """The log-probability of every bin."""
-        return log_probabilities(self.model, self.parameters)
+        return log_probabilities(self.problem.model, self.parameters)
 
     @cached_property
     def _linearised(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        slopes = _slopes(self.model, self.parameters, self.logs)
+        slopes = _slopes(self.problem.model, self.parameters, self.logs)
         return slopes, slopes * np.exp(self.logs)[:, None], _shares(self.tables)[0] @ slopes
 
     def moved(self, tables: Sequence[np.ndarray]) -> np.ndarray:
@@ -70,30 +102,21 @@ class Optimum:
         shares, rows = _shares(tables)
         if not np.isfinite(shares).all():
             return self.parameters
-        information = (weighted.T * rows) @ slopes
+        information = (weighted.T * rows) @ slopes + self.problem.prior(tables)
         step = np.linalg.lstsq(information, shares @ slopes - score, rcond=1e-12)[0]
-        return np.clip(self.parameters + step, *self.bounds.T)
+        return np.clip(self.parameters + step, *np.transpose(self.problem.bounds))
 
 
-def maximise(
-    model: Model,
-    tables: Sequence[np.ndarray],
-    start: Sequence[float],
-    bounds: Sequence[Sequence],
-    tolerance: float = 1e-5,
-) -> Optimum:
-    """Maximise the likelihood of tables of counts, as least squares on deviance residuals.
-
-    The search ends when a step lowers the divergence by less than the share `tolerance` of it.
-    """
+def maximise(problem: Problem, tables: Sequence[np.ndarray]) -> Optimum:
+    """Maximise the likelihood of tables of counts, as least squares on deviance residuals."""
     shares, rows = _shares(tables)
-    used, limits = rows > 0, np.array(bounds, dtype=float)
-    shares, rows = shares[used], rows[used]
+    used, (lowest, highest) = rows > 0, np.array(problem.bounds, dtype=float).T
+    shares, rows, pull = shares[used], rows[used], np.sqrt(problem.prior(tables))
     latest: dict[bytes, tuple[np.ndarray, ...]] = {}
 
     def evaluate(parameters: np.ndarray) -> tuple[np.ndarray, ...]:
         if (key := parameters.tobytes()) not in latest:
-            logs = log_probabilities(model, parameters)
+            logs = log_probabilities(problem.model, parameters)
             expected = rows * np.exp(logs[used])
             deviance = np.maximum(2 * special.kl_div(shares, expected), 0)
             latest.clear()
@@ -101,7 +124,7 @@ def maximise(
         return latest[key]
 
     def residuals(parameters: np.ndarray) -> np.ndarray:
-        return evaluate(parameters)[0]
+        return np.append(evaluate(parameters)[0], pull @ parameters)
 
     def jacobian(parameters: np.ndarray) -> np.ndarray:
         signed, expected, logs = evaluate(parameters)
@@ -109,21 +132,22 @@ def maximise(
         factor = np.where(
             close, np.sqrt(expected), (expected - shares) / np.where(close, 1, signed)
         )
-        return factor[:, None] * _slopes(model, parameters, logs)[used]
+        return np.vstack([factor[:, None] * _slopes(problem.model, parameters, logs)[used], pull])
 
     solution = least_squares(
         residuals,
-        np.clip(start, limits[:, 0] + 1e-9, limits[:, 1] - 1e-9),
+        np.clip(problem.start, lowest + 1e-9, highest - 1e-9),
         jacobian,
-        bounds=(limits[:, 0], limits[:, 1]),
+        bounds=(lowest, highest),
         method="dogbox",
         x_scale="jac",
-        ftol=tolerance,
+        ftol=problem.tolerance,
         xtol=1e-8,
         gtol=1e-12,
-        max_nfev=60,
+        max_nfev=100,
     )
-    return Optimum(model, tables, limits, solution.x, float(solution.cost), solution.status > 0)
+    divergence = float(np.sum(solution.fun[: shares.size] ** 2) / 2)
+    return Optimum(problem, tables, solution.x, divergence, solution.status > 0)
 
 
 class Solver:
@@ -136,18 +160,11 @@ class Solver:
     def __init__(self) -> None:
         self.optima: dict[Hashable, Optimum] = {}
 
-    def solve(
-        self,
-        name: Hashable,
-        model: Model,
-        tables: Sequence[np.ndarray],
-        start: Sequence[float],
-        bounds: Sequence[Sequence],
-        tolerance: float = 1e-5,
-    ) -> tuple[np.ndarray, bool]:
-        """Return the best parameters, and whether the search converged."""
-        if name in self.optima and len(self.optima[name].tables) == len(tables):
-            return self.optima[name].moved(tables), self.optima[name].converged
-        optimum = maximise(model, tables, start, bounds, tolerance)
+    def solve(self, name: Hashable, problem: Problem, tables: Sequence[np.ndarray]) -> Optimum:
+        """Return the optimum of a problem. That of a replicate has only its parameters updated."""
+        known = self.optima.get(name)
+        if known is not None and len(known.tables) == len(tables):
+            return replace(known, parameters=known.moved(tables))
+        optimum = maximise(problem, tables)
         self.optima.setdefault(name, optimum)
-        return optimum.parameters, optimum.converged
+        return optimum

@@ -49,12 +49,19 @@ def _two_subordinators() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return _interpolation(first), _interpolation(second), weights[kept] / weights[kept].sum()
 
 
-def of_sizes(logs: np.ndarray, complement: float, edges: np.ndarray) -> np.ndarray:
-    """Return the probability of abs(D) in each bin above its lower edge; complement is 1 - rho."""
+def of_sizes(
+    logs: np.ndarray, complement: float, edges: np.ndarray, level: float = 0.0
+) -> np.ndarray:
+    """Return the probability of abs(D) in each bin above its lower edge.
+
+    `complement` is 1 - rho, and `level` the mean of G.
+    """
     first, second, weights = _two_subordinators()
     u, v = np.exp(first @ logs), np.exp(second @ logs)
     widths = np.sqrt((u - v) ** 2 + 2 * complement * u * v)
-    return -np.diff(2 * special.ndtr(-edges[:, None] / widths) @ weights, append=0.0)
+    means = (level * (u - v), level * (v - u)) if level else (0.0,)
+    tails = [special.ndtr((mean - edges[:, None]) / widths) @ weights for mean in means]
+    return -np.diff(2 * np.mean(tails, axis=0), append=0.0)
 
 
 @cache
@@ -63,21 +70,22 @@ def _fine_rule() -> tuple[np.ndarray, np.ndarray]:
     return _interpolation(scores), special.softmax(-(scores**2) / 2)
 
 
-def bins_given_gaussian(logs: np.ndarray, edges: np.ndarray, cells: int) -> np.ndarray:
+def bins_given_gaussian(
+    logs: np.ndarray, edges: np.ndarray, cells: int, level: float = 0.0
+) -> np.ndarray:
     r"""Return K[b, g], the probability that U G is in bin b when G is anywhere in cell g.
 
-    For an edge t > 0, the mean over a cell of P(U g > t) is a difference of
-    :math:`t \, \langle \max(g/t - 1/U, 0) \rangle`, which stays smooth as U tends to 1.
+    The cells are centred on `level`. For an edge t > 0, the mean over a cell of P(U g > t) is a
+    difference of :math:`t \, \langle \max(g/t - 1/U, 0) \rangle`, which stays smooth as U tends
+    to 1.
     """
     interpolation, weights = _fine_rule()
     knots = np.maximum.accumulate(np.exp(-interpolation @ logs))
     ramps = np.append(0.0, np.cumsum(np.cumsum(weights)[:-1] * np.diff(knots)))
-    sizes = np.maximum(np.abs(edges), 1e-9)[:, None]
-    ratios = np.linspace(0, _G_LIMIT, cells // 2 + 1) / sizes
+    signed = np.where(edges < 0, np.minimum(edges, -1e-9), np.maximum(edges, 1e-9))[:, None]
+    ratios = (level + np.linspace(-_G_LIMIT, _G_LIMIT, cells + 1)) / signed
     integral = np.interp(ratios, knots, ramps) + np.maximum(ratios - knots[-1], 0)
-    beyond = np.diff(integral) * sizes * (cells / 2 / _G_LIMIT)
-    negative = (edges < 0)[:, None]
-    tails = np.hstack([(beyond * negative)[:, ::-1], beyond * ~negative])
+    tails = np.diff(integral) * signed * (cells / 2 / _G_LIMIT)
     bins = _from_tails(tails, edges)
     bins[np.count_nonzero(edges < 0)] += 1
     return bins

@@ -183,9 +183,13 @@ def _add_order(
         weight = comb(order, power) * scale**order * (1 + (is_mirrored and 2 * power < order))
         norm += weight * left_norm * right_norm
         real, imaginary = (1 - order % 2, order % 2) if is_mirrored else (1, 1)
-        signed = (-1) ** power * weight
+        weight *= (-1) ** power
         _add_products(
-            *(each.view(float) for each in (total, left, right)), signed * real, signed * imaginary
+            total.view(float),
+            left.view(float),
+            right.view(float),
+            weight * real,
+            weight * imaginary,
         )
     return norm
 

@@ -45,6 +45,8 @@ class Survey:
         The smallest difference between neighbours, which is the quantum of quantised data.
     trend
         The share of the variance that a quadratic trend accounts for.
+    ndim
+        The number of dimensions that lags run over.
     """
 
     marginal: engine.Marginal
@@ -53,6 +55,7 @@ class Survey:
     width: float
     step: float
     trend: float
+    ndim: int
 
     @cached_property
     def value_edges(self) -> np.ndarray:
@@ -125,7 +128,8 @@ class Plan:
         ndim = len(sample.dims) if isinstance(sample.layout, Grid) else 0
         cells = probes.choose_cells(sample.field, 4096, seed=0)
         collect = partial(_collect_survey, self, ndim, cells)
-        return engine.reduce(sample.field, collect, _finish_survey, reach=self.reach)
+        finish = partial(_finish_survey, len(sample.layout.names))
+        return engine.reduce(sample.field, collect, finish, reach=self.reach)
 
     def power_sums(self, block: Block) -> np.ndarray:
         """Return the power sums of every class."""
@@ -223,7 +227,7 @@ def _collect_survey(plan: Plan, ndim: int, cells: np.ndarray, block: Block) -> d
     return table
 
 
-def _finish_survey(table: dict[str, Any], given: None) -> Survey:
+def _finish_survey(ndim: int, table: dict[str, Any], given: None) -> Survey:
     marginal, probed = table["marginal"], table["probes"].values
     centre, width = marginal.mean, np.sqrt(marginal.moments[2])
     explained = np.nan
@@ -234,4 +238,5 @@ def _finish_survey(table: dict[str, Any], given: None) -> Survey:
         width = (high - low) / 2.563 or width
     if not 0 < width < np.inf:
         centre, width = 0.0, 1.0
-    return Survey(marginal, table["sums"], centre, width, -float(table["step"].values), explained)
+    step = -float(table["step"].values)
+    return Survey(marginal, table["sums"], centre, width, step, explained, ndim)
