@@ -52,3 +52,9 @@ def test_notebook_runs(notebook):
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), namespace)
     assert "fit" in namespace
+
+
+def test_the_readme_shows_what_its_example_prints(capsys):
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    exec(BLOCK.search(text)[2], {})
+    assert capsys.readouterr().out in text

@@ -1,5 +1,6 @@
 """Data larger than memory, and worker processes. Needs about 12 GiB of temporary disk."""
 
+import os
 import tempfile
 from pathlib import Path
 
@@ -44,7 +45,9 @@ def detrend_and_fit(path, **selection):
 
 
 def out_of_core(work, growth, path, cells, **tenth):
-    (short, small), (long, large) = detrend_and_fit(path, **tenth), detrend_and_fit(path)
+    # The short run goes last, so that the disk is no longer busy with writing the store.
+    os.sync()
+    (long, large), (short, small) = detrend_and_fit(path), detrend_and_fit(path, **tenth)
     measured = (
         f"**{large:.2f} GiB** ({duration(long)}, {cells / long / 1e6:.1f} million cells a second)"
     )
@@ -64,7 +67,7 @@ def peak_gibibytes():
 
 def workers(path):
     height = xr.open_zarr(path, consolidated=False)["height"]
-    few, many = (height[:frames].gsg.detrend().gsg.fit() for frames in (2, 128))
+    few, many = (height[:frames].gsg.detrend().gsg.fit() for frames in (2, 64))
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     found, times, peaks = [], [], []
     for count in (2, 1):
@@ -74,7 +77,7 @@ def workers(path):
             peaks += client.run(peak_gibibytes).values()
     xr.testing.assert_identical(found[0], found[-1])
     note = f"; at most {max(peaks):.2f} GiB a worker"
-    return speedup_row("Two worker processes, 128 frames of 1024²", "One", 1.7, *times, note)
+    return speedup_row("Two worker processes, 64 frames of 1024²", "One", 1.7, *times, note)
 
 
 def million_points():

@@ -34,6 +34,7 @@ def test_every_keyword_of_the_library_is_an_option():
         ("a --nodata -1e30,-5", {"nodata": [-1e30, -5]}),
         ("a --nodata none", {"nodata": False}),
         ("a --steps 1:3,8", {"steps": [1, 2, 3, 8]}),
+        ("--steps 1 2 4 a", {"steps": [1, 2, 4], "files": ["a"]}),
         ("a --lag-edges 0:0.3:0.1", {"lag_edges": pytest.approx([0, 0.1, 0.2, 0.3])}),
         ("a --direction x", {"direction": "x"}),
         ("a --direction -45,y --direction x=1,y=-1", {"direction": [-45, "y", {"x": 1, "y": -1}]}),

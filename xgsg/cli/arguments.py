@@ -1,6 +1,7 @@
 """Parsing the command line."""
 
 import argparse
+import os
 import re
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
@@ -9,6 +10,7 @@ from typing import Any, NoReturn
 import xgsg
 from xgsg.cli.options import GROUPS, Option
 
+_NUMBER = re.compile(r"-?\d*\.?\d+(e[+-]?\d+)?")
 _PURPOSES = {
     "fit": "fit a GSG or GMIX model, and say what it found",
     "variogram": "compute a sample variogram",
@@ -82,7 +84,8 @@ def _options_of(command: str) -> list[Option]:
 def _joined(words: Sequence[str], known: dict[str, Option]) -> Iterator[str]:
     """Join options to their values where argparse would guess wrongly.
 
-    It would take -1e30 for an option, and the file after a bare --detrend for an order.
+    It would take -1e30 for an option, the file after a bare --detrend for an order, and the rest
+    of --steps 1 2 4 for files.
     """
     rest = list(words)
     while rest:
@@ -94,9 +97,13 @@ def _joined(words: Sequence[str], known: dict[str, Option]) -> Iterator[str]:
         if option is None or option.metavar is None:
             yield word
         elif option.bare is not None:
-            is_number = re.fullmatch(r"-?\d*\.?\d+(e[+-]?\d+)?", following)
-            has_value = is_number or following in option.more.get("choices", ())
+            has_value = _NUMBER.fullmatch(following) or following in option.more.get("choices", ())
             yield f"{word}={rest.pop(0) if has_value else option.bare}"
+        elif option.metavar == "LIST" and _NUMBER.fullmatch(following):
+            numbers = [rest.pop(0)]
+            while rest and _NUMBER.fullmatch(rest[0]) and not os.path.exists(rest[0]):
+                numbers.append(rest.pop(0))
+            yield f"{word}={','.join(numbers)}"
         else:
             yield f"{word}={rest.pop(0)}" if re.match(r"-[\d.]", following) else word
 
