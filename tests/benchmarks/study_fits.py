@@ -58,10 +58,18 @@ def coverage(count=200):
     """How often the 95% interval holds the true shape and scale, and its mean width."""
     stack = fields(xgsg.Lognormal(1.5), count, seed=10)
 
-    def row(method, kind):
-        steps = 1 if method == "pairwise" else None
-        # The recommended interval gets the default replicates, and the others fewer to save time.
-        replicates = 199 if (method, kind) == ("pairwise", "blocks") else 79
+    # Only the parametric interval of pairwise needs more than the shortest lag. The recommended
+    # interval gets the default replicates, and the others fewer to save time.
+    cases = [
+        ("pairwise", "blocks", 1, 199),
+        ("pairwise", "parametric", [1, 8, 64], 39),
+        ("pairwise", "pairs", 1, 79),
+        ("mom_b", "blocks", None, 79),
+        ("mom_b", "parametric", None, 79),
+        ("mom_b", "pairs", None, 79),
+    ]
+
+    def row(method, kind, steps, replicates):
         fit = stack.gsg.fit(method=method, interval=kind, steps=steps, replicates=replicates)
         fit = fit[["shape_interval", "scale_interval"]].compute()
         cells = []
@@ -71,10 +79,17 @@ def coverage(count=200):
                 f"{np.mean((low <= truth) & (truth <= high)):.1%}",
                 f"{np.mean(high - low):.2g}",
             ]
-        return [method, kind, *cells]
+        return [method, kind, str(replicates), *cells]
 
-    cases = [(m, kind) for m in ("pairwise", "mom_b") for kind in ("blocks", "parametric", "pairs")]
-    header = ["Method", "Interval", "Shape covered", "Width", "Scale covered", "Width"]
+    header = [
+        "Method",
+        "Interval",
+        "Replicates",
+        "Shape covered",
+        "Width",
+        "Scale covered",
+        "Width",
+    ]
     table(header, (row(*case) for case in cases))
 
 

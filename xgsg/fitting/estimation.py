@@ -110,6 +110,10 @@ class Estimator:
         self.classes = settings.classes(direction)
         self.method = METHODS[settings.method](settings.family, survey, tables, direction)
 
+    def afresh(self, tables: Tables) -> "Estimator":
+        """Return an estimator for other tables in the same bins, which remembers no solution."""
+        return Estimator(self.settings, self.survey, tables, self.method.direction)
+
     def fit(self, tables: Tables, start: Values | None = None) -> Values:
         """Return the parameters and their status. `start` is the fit that this one replicates."""
         family = self.settings.family

@@ -33,12 +33,14 @@ def find(
 ) -> Values:
     """Return ``<name>_interval`` for each of `names`, and the status."""
     settings = estimator.settings
-    fits = [
-        estimator.fit(drawn, values) | increment_statistics(drawn["sums"][estimator.classes])
-        for drawn in islice(
-            _tables(bootstrap, estimator, values, tables, parts), bootstrap.replicates
-        )
-    ]
+
+    def refit(drawn: Tables) -> Values:
+        # A simulated field is too unlike the data for one step from its fit, so it starts afresh.
+        own = estimator.afresh(tables | drawn) if bootstrap.kind == "parametric" else estimator
+        return own.fit(drawn, values) | increment_statistics(drawn["sums"][own.classes])
+
+    drawn = _tables(bootstrap, estimator, values, tables, parts)
+    fits = list(map(refit, islice(drawn, bootstrap.replicates)))
     if not fits:
         return {"status": values["status"] | Status.NO_INTERVAL}
     truth = _truth(settings, values) if bootstrap.kind == "parametric" else None
