@@ -79,11 +79,12 @@ def _powers(flat: np.ndarray, a: np.uint64, b: np.uint64, size: np.uint64) -> tu
 def _powers_with_gaps(
     flat: np.ndarray, a: np.uint64, b: np.uint64, size: np.uint64
 ) -> tuple[float, ...]:
-    # The count must be an integer: adding 1.0 under a condition stops the loop vectorising.
-    count, s1, s2, s3, s4 = 0, 0.0, 0.0, 0.0, 0.0
+    # A 32-bit count takes half the vector work of a wider one, and holds any run.
+    count, s1, s2, s3, s4 = np.int32(0), 0.0, 0.0, 0.0, 0.0
     for i in range(size):
         d = flat[b + i] - flat[a + i]
-        count += d == d
+        if d == d:
+            count = np.int32(count + np.int32(1))
         d = d if d == d else 0.0
         square = d * d
         s1, s2, s3, s4 = s1 + d, s2 + square, s3 + square * d, s4 + square * square

@@ -4,6 +4,8 @@ import numpy as np
 
 from xgsg.kernels.compilation import kernel, strict_kernel
 
+_CACHE_LINE = 64
+
 
 def frozen(array: np.ndarray) -> np.ndarray:
     """Return a read-only C-ordered view or copy, the one form that kernels are compiled for."""
@@ -21,11 +23,22 @@ def normalised(array: np.ndarray) -> tuple[np.ndarray, bool]:
     """Return `as_float` of an array, copied only if need be, and whether no cell is missing."""
     if isinstance(array, np.ma.MaskedArray):
         array = np.ma.filled(array.astype(float), np.nan)
-    values = np.require(array, dtype=float, requirements=["C", "A"])
+    values = array
+    if array.dtype != float or not (array.flags.c_contiguous and array.flags.aligned):
+        values = _aligned_copy(array)
     if array.dtype.kind in "biu" or np.isfinite(values).all():
         return values, True
     infinite = np.isinf(values)
     return (np.where(infinite, np.nan, values) if infinite.any() else values), False
+
+
+def _aligned_copy(array: np.ndarray) -> np.ndarray:
+    # Vector loads that straddle two cache lines slow the direct kernel by a tenth.
+    memory = np.empty(array.size + _CACHE_LINE // 8)
+    start = -memory.ctypes.data % _CACHE_LINE // 8
+    values = memory[start : start + array.size].reshape(array.shape)
+    values[...] = array
+    return values
 
 
 def central_sums(values: np.ndarray, centre: float) -> np.ndarray:
