@@ -42,9 +42,10 @@ def kernel_rate(values, complete):
     )
     offsets = np.concatenate([np.outer(STEPS, (0, 0, 1)), np.outer(STEPS, (0, 1, 0))])
     pairs = direct.power_sums(window, core, offsets, complete, 4)[:, 0].sum()
-    return (
-        pairs / best_times(lambda: direct.power_sums(window, core, offsets, complete, 4))[0] / 1e9
+    (seconds,) = best_times(
+        lambda: direct.power_sums(window, core, offsets, complete, 4), rounds=200
     )
+    return pairs / seconds / 1e9
 
 
 def moments():
@@ -53,8 +54,13 @@ def moments():
     calls = [lambda a=a: a.gsg.moments(steps=STEPS, direction=["x", "y"]) for a in (whole, gappy)]
     found = calls[0]()[["m1", "m2", "m3", "m4"]].to_dataarray().transpose(..., "variable")
     np.testing.assert_allclose(found, sliced_moments(whole.values), rtol=1e-9, atol=1e-9)
-    (baseline,) = best_times(lambda: sliced_moments(whole.values), rounds=2)
-    cases = zip((whole, gappy), calls, best_times(*calls, rounds=9), (60, 35), strict=True)
+    # A shared machine has slow spells of seconds, so both sides share the same half minute.
+    turns = [
+        best_times(lambda: sliced_moments(whole.values), rounds=1) + best_times(*calls, rounds=15)
+        for _ in range(6)
+    ]
+    baseline, *times = np.min(turns, axis=0)
+    cases = zip((whole, gappy), calls, times, (60, 35), strict=True)
     for array, call, seconds, target in cases:
         rate = call()["pairs"].sum().item() / seconds / dask.system.CPU_COUNT / 1e9
         alone = kernel_rate(array.values, array is whole)

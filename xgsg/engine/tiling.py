@@ -63,6 +63,10 @@ def working_tiles(tile: Tile, halo: Halo) -> list[Tile]:
         if max(room) < 1:
             break
         counts[room.index(max(room))] += 1
+    # A late cut across one axis can make earlier ones needless, and each costs a halo.
+    for axis in range(len(counts)):
+        others = prod(counts) // counts[axis]
+        counts[axis] = min(counts[axis], max(-(-prod(sizes) // (WORKING_CELLS * others)), 1))
     cuts = [
         [start + size * index // count for index in range(count + 1)]
         for (start, _), size, count in zip(tile.core, sizes, counts, strict=True)
