@@ -82,10 +82,12 @@ def _powers_with_gaps(
     # A 32-bit count takes half the vector work of a wider one, and holds any run.
     count, s1, s2, s3, s4 = np.int32(0), 0.0, 0.0, 0.0, 0.0
     for i in range(size):
-        d = flat[b + i] - flat[a + i]
-        if d == d:
+        # Testing the ends, not their difference, lets one masked subtraction zero the gaps.
+        first, second = flat[a + i], flat[b + i]
+        present = (first == first) & (second == second)
+        if present:
             count = np.int32(count + np.int32(1))
-        d = d if d == d else 0.0
+        d = second - first if present else 0.0
         square = d * d
         s1, s2, s3, s4 = s1 + d, s2 + square, s3 + square * d, s4 + square * square
     return float(count), s1, s2, s3, s4
