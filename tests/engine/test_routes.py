@@ -85,10 +85,8 @@ def test_the_error_bound_holds(kind, along_one_axis):
 
 
 def test_long_lags_take_the_fft_and_skip_what_they_can(monkeypatch):
-    transforms, forward = [], spectral.fft.rfft
-    monkeypatch.setattr(
-        spectral.fft, "rfft", lambda *a, **k: transforms.append(1) or forward(*a, **k)
-    )
+    transforms, forward = [], np.fft.rfft
+    monkeypatch.setattr(np.fft, "rfft", lambda *a, **k: transforms.append(1) or forward(*a, **k))
     noise = labelled(hard_field("noise", (200, 200)))
     counts = []
     for call in (noise.gsg.variogram, noise.where(noise < 2).gsg.variogram, noise.gsg.moments):

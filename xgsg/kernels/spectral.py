@@ -262,7 +262,10 @@ def _spectrum(
         for start in range(0, field.shape[-2], count):
             rows = np.ascontiguousarray(source[plane][start : start + count], dtype=float)
             squares += _fill_power(padded, rows, max(power, 1))
-            filled[plane][start : start + count] = fft.rfft(padded[: len(rows)])
+            # NumPy's transform can write in place. SciPy's would take fresh pages for each batch,
+            # which is slow on Dask workers, since they give memory back at once.
+            with np.errstate(over="ignore", invalid="ignore"):
+                np.fft.rfft(padded[: len(rows)], out=filled[plane][start : start + count])
     # One axis at a time, so that rows of padding are never transformed.
     for axis in range(field.ndim - 2, 0, -1):
         filled = out[(slice(None), *map(slice, field.shape[1:axis]))]

@@ -26,10 +26,19 @@ def normalised(array: np.ndarray) -> tuple[np.ndarray, bool]:
     values = array
     if array.dtype != float or not (array.flags.c_contiguous and array.flags.aligned):
         values = _aligned_copy(array)
-    if array.dtype.kind in "biu" or np.isfinite(values).all():
+    if array.dtype.kind in "biu":
         return values, True
-    infinite = np.isinf(values)
-    return (np.where(infinite, np.nan, values) if infinite.any() else values), False
+    finite, infinite = _count_finite_and_infinite(frozen(values.ravel()))
+    return np.where(np.isinf(values), np.nan, values) if infinite else values, finite == values.size
+
+
+@kernel
+def _count_finite_and_infinite(values: np.ndarray) -> tuple[int, int]:
+    finite, infinite = 0, 0
+    for i in range(values.size):
+        finite += abs(values[i]) < np.inf
+        infinite += abs(values[i]) == np.inf
+    return finite, infinite
 
 
 def _aligned_copy(array: np.ndarray) -> np.ndarray:
