@@ -28,6 +28,15 @@ def test_one_task_a_block_however_many_lags():
     assert len(few["m2"].data.dask) == len(many["m2"].data.dask)
 
 
+@pytest.mark.parametrize(
+    ("frames", "side", "chunks"), [(50, 64, 1), (64, 1024, 4), (5, 8192, 5), (6400, 1024, 64)]
+)
+def test_results_have_few_chunks_beside_the_work_behind_them(frames, side, chunks):
+    stack = dask.array.zeros((frames, side, side), chunks=(1, -1, -1))
+    result = xr.DataArray(stack, dims=("time", "y", "x")).gsg.variogram(steps=1)
+    assert result["gamma"].data.npartitions == chunks
+
+
 def test_different_requests_do_not_share_keys():
     array = field(size=30).chunk(15)
     results = [array.gsg.variogram(steps=step)["gamma"].data for step in (1, 2)]

@@ -110,9 +110,9 @@ def test_familiar_names_and_text_labels_are_batch_dimensions(name):
 
 
 def test_a_long_stack_gives_few_even_chunks():
-    stack = xr.DataArray(dask.array.zeros((1001, 8), chunks=(1, 8)), dims=("time", "x"))
-    chunks = stack.gsg.variogram()["gamma"].chunks[0]
-    assert len(chunks) <= 64 and len(set(chunks[:-1])) == 1
+    frames = dask.array.zeros((1001, 1024, 1024), chunks=(1, -1, -1))
+    chunks = xr.DataArray(frames, dims=("time", "y", "x")).gsg.variogram()["gamma"].chunks[0]
+    assert 1 < len(chunks) <= 64 and len(set(chunks[:-1])) == 1
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,8 @@ FORMAT_VERSION = 1
 ALONG_LAG = ("direction", "lag")
 
 _MOST_CHUNKS = 64
+# A chunk of results stands for this many cells, so that its overhead is small beside their work.
+_CELLS_A_CHUNK = 2**24
 _LARGEST_CHUNK = 2**25
 
 
@@ -85,10 +87,11 @@ def unpack(
     batch_dims: tuple[Hashable, ...],
     variables: Mapping[str, Variable],
     sizes: Mapping[str, int],
+    cells: int,
 ) -> dict[str, xr.Variable]:
-    """Return a labelled variable for each field of an array of records."""
+    """Return a labelled variable for each field of the records made from so many cells."""
     if isinstance(records, dask.array.Array):
-        records = _regrouped(records)
+        records = _regrouped(records, min(ceil(cells / _CELLS_A_CHUNK), _MOST_CHUNKS))
     return {
         name: xr.Variable(
             (*batch_dims, *own_dims(variable, sizes)),
@@ -99,13 +102,13 @@ def unpack(
     }
 
 
-def _regrouped(records: dask.array.Array) -> dask.array.Array:
+def _regrouped(records: dask.array.Array, wanted: int) -> dask.array.Array:
     """Make chunks even, as zarr needs, and few: each costs a task and a file for every variable."""
     sizes = [max(chunks) for chunks in records.chunks]
     for axis, length in enumerate(records.shape):
         count = np.prod([ceil(n / size) for n, size in zip(records.shape, sizes, strict=True)])
         room = _LARGEST_CHUNK // (records.dtype.itemsize * int(np.prod(sizes)))
-        sizes[axis] = min(length, sizes[axis] * max(1, min(ceil(count / _MOST_CHUNKS), room)))
+        sizes[axis] = min(length, sizes[axis] * max(1, min(ceil(count / wanted), room)))
     return records.rechunk(tuple(sizes))
 
 

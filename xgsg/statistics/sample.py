@@ -149,7 +149,7 @@ class Sample:
             "source_name": self.name,
             "lag_dims": " ".join(str(name) for name in self.layout.names),
         }
-        unpacked = results.unpack(records, self.batch_dims, variables, sizes)
+        unpacked = results.unpack(records, self.batch_dims, variables, sizes, self.array.size)
         return xr.Dataset(unpacked, kept | coords, stamp | dict(attrs or {}))
 
     def _batch_coordinates(self, new_names: set[str]) -> dict[Any, xr.Variable]:

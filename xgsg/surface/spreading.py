@@ -116,7 +116,7 @@ def front_speed(
     values = stack.whole_frames(sample.field.arrays[0])
     records = stack.compare_frames(gauge.measure, values, groups, gauge.dtype)
 
-    unpacked = results.unpack(records, sample.batch_dims, variables, sizes)
+    unpacked = results.unpack(records, sample.batch_dims, variables, sizes, sample.array.size)
     for name in unpacked.keys() & _SPEEDS.keys():
         unpacked[name] = unpacked[name].copy(data=(unpacked[name] * (factor / intervals)).data)
     coords = {
