@@ -120,7 +120,8 @@ def power_sums(
 
     in_threads(invert, range(len(wanted)), threads)
     sums[0] = _overlaps(plan).take(places) if complete else np.rint(sums[0])
-    return sums.T, norms * _EPSILON * (4 + log2(prod(plan.lengths)) + sqrt(plan.slabs)) / 2
+    # Equal slabs round the same way each time, so their sum's error grows with their number.
+    return sums.T, norms * _EPSILON * (4 + log2(prod(plan.lengths)) + plan.slabs) / 2
 
 
 def _add_terms(
