@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from functools import partial
 
 import dask
 import gstools
@@ -51,25 +52,28 @@ def kernel_rate(values, complete):
 def moments():
     whole = surface(2048)
     gappy = whole.where(np.random.default_rng(0).random(whole.shape) >= 0.07)
-    calls = [lambda a=a: a.gsg.moments(steps=STEPS, direction=["x", "y"]) for a in (whole, gappy)]
-    found = calls[0]()[["m1", "m2", "m3", "m4"]].to_dataarray().transpose(..., "variable")
-    np.testing.assert_allclose(found, sliced_moments(whole.values), rtol=1e-9, atol=1e-9)
+    # The worst case: transforms lose too many digits to the trend, so all pairs are visited too.
+    steep = whole + 10 * (whole["x"] + whole["y"])
+    cases = [
+        ("Four moments, 2048², steps 1 to 64 on both axes", whole, 60),
+        ("The same, 7% missing", gappy, 35),
+        ("The same without gaps, under a steep trend", steep, None),
+    ]
+    calls = [partial(array.gsg.moments, steps=STEPS, direction=["x", "y"]) for _, array, _ in cases]
+    for call, array in (calls[0], whole), (calls[2], steep):
+        found = call()[["m1", "m2", "m3", "m4"]].to_dataarray().transpose(..., "variable")
+        np.testing.assert_allclose(found, sliced_moments(array.values), rtol=1e-9, atol=1e-9)
     # A shared machine has slow spells of seconds, so both sides share the same half minute.
     turns = [
         best_times(lambda: sliced_moments(whole.values), rounds=1) + best_times(*calls, rounds=15)
         for _ in range(6)
     ]
     baseline, *times = np.min(turns, axis=0)
-    cases = zip((whole, gappy), calls, times, (60, 35), strict=True)
-    for array, call, seconds, target in cases:
+    for (work, array, target), call, seconds in zip(cases, calls, times, strict=True):
         rate = call()["pairs"].sum().item() / seconds / dask.system.CPU_COUNT / 1e9
-        alone = kernel_rate(array.values, array is whole)
-        note = f"; {rate:.1f} billion pairs a second a core, the direct kernel alone {alone:.1f}"
-        work = (
-            "Four moments, 2048², steps 1 to 64 on both axes"
-            if array is whole
-            else "The same, 7% missing"
-        )
+        note = f"; {rate:.1f} billion pairs a second a core"
+        if target:
+            note += f", the direct kernel alone {kernel_rate(array.values, array is whole):.1f}"
         yield speedup_row(work, "NumPy slicing, no gaps", target, seconds, baseline, note)
 
 

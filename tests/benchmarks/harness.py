@@ -37,11 +37,12 @@ def duration(seconds):
 
 
 def speedup_row(work, against, target, ours, theirs, note=""):
-    """A row for two times in seconds and the least ratio wanted."""
+    """A row for two times in seconds and the least ratio wanted, if any."""
     ratio = theirs / ours
     size = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.1f}"
     measured = f"**{size}x** ({duration(ours)} against {duration(theirs)}{note})"
-    return Row(work, against, f"{target:,g}x", measured, ratio >= target)
+    wanted = f"{target:,g}x" if target else "none"
+    return Row(work, against, wanted, measured, ratio >= (target or 0))
 
 
 def run_alone(code, setup=""):

@@ -1,4 +1,6 @@
-"""The direct and FFT routes, each forced in turn, on fields that are hard for an FFT."""
+"""The routes to the power sums, each forced in turn, on fields that are hard for an FFT."""
+
+import re
 
 import numba
 import numpy as np
@@ -6,7 +8,7 @@ import pytest
 
 from tests.reference import assert_moments, differences, labelled, offsets_between
 from xgsg.engine import tiling
-from xgsg.kernels import direct, routes, spectral
+from xgsg.kernels import direct, routes, segments, short_transforms, spectral
 from xgsg.kernels.values import frozen
 
 
@@ -38,16 +40,20 @@ KINDS = [
 ]
 
 
-@pytest.fixture(params=["direct", "spectral"])
+@pytest.fixture(params=["direct", "spectral", "segments"])
 def route(request, monkeypatch):
+    whole, short = (
+        (0.0 if request.param == name else 1e30,) * 2 for name in ("spectral", "segments")
+    )
     monkeypatch.setattr(routes, "_SETUP_COST", 0.0)
-    monkeypatch.setattr(routes, "_TRANSFORM_COST", 0.0 if request.param == "spectral" else np.inf)
+    monkeypatch.setattr(routes, "_TRANSFORM_COST", whole)
+    monkeypatch.setattr(routes, "_SEGMENT_COST", dict.fromkeys(routes._SEGMENT_COST, short))
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("shape", [(300,), (33, 41), (9, 10, 11)])
 @pytest.mark.parametrize("chunked", [False, True])
-def test_both_routes_equal_a_plain_loop(route, kind, shape, chunked):
+def test_every_route_equals_a_plain_loop(route, kind, shape, chunked):
     values, steps = hard_field(kind, shape), [1, 2, 7]
     array = labelled(values).chunk(max(shape) // 2) if chunked else labelled(values)
     rings = [offsets_between(np.minimum(shape, 9), 1, k - 0.5, k + 0.5) for k in steps]
@@ -84,6 +90,64 @@ def test_the_error_bound_holds(kind, along_one_axis):
         assert errors[0] == 0 and (errors[1:] <= bounds[1:]).all()
 
 
+@pytest.mark.parametrize("kind", ["stripes", "spike"])
+@pytest.mark.parametrize("offset", [(0, 1), (1, 0)])
+def test_the_bounds_hold_over_long_sums_of_like_terms(kind, offset):
+    values = hard_field(kind, (20, 30_000))
+    window, core = frozen(values[None, None]), np.array([(0, 1), (0, 20), (0, 30_000)])
+    offsets, sample = np.array([(0, *offset)]), differences(values, [offset]).astype(np.longdouble)
+    square = sample * sample
+    wanted = [sample.size, *map(np.sum, (sample, square, square * sample, square * square))]
+    for _, route in routes._transform_routes(window, core, offsets, (1, 2, 3, 4), True):
+        sums, bounds = route(1)
+        assert (abs(sums[0] - wanted) <= bounds).all()
+
+
+@pytest.mark.parametrize("seed", range(42))
+def test_short_transforms_keep_their_bound_on_any_block(seed):
+    rng, kind = np.random.default_rng(seed), [*KINDS[:5], "noise", "stripes"][seed % 7]
+    axis, sign, highest = seed % 3, rng.choice([-1, 1]), rng.choice([2, 4, 4])
+    shape = rng.integers(1, [3, 12, 12, 12], endpoint=True)
+    shape[axis + 1] = rng.choice([5, 64, 65, 128, 200, 300])
+    window = frozen(hard_field(kind, tuple(shape)))
+    core = np.array([np.sort(rng.choice(size + 1, 2, replace=False)) for size in shape[1:]])
+    steps = sign * rng.permutation(np.arange(1, rng.choice([3, 65, 66, 200, 320])))
+    offsets = np.outer(steps, np.eye(3, dtype=int)[axis])
+    plan, complete = segments.make_plan(window.shape, core, offsets), kind != "90% missing"
+    sums, bounds = segments.power_sums(window, core, offsets, plan, complete, highest, 1 + seed % 2)
+
+    firsts, orders = np.zeros(shape, bool), [0, 2] if highest == 2 else range(5)
+    firsts[(slice(None), *(slice(*span) for span in core))] = True
+    lines, firsts = (np.moveaxis(each, axis + 1, 0) for each in (window, firsts))
+    for step, found in zip(steps, sums, strict=True):
+        places = np.arange(max(-step, 0), len(lines) - max(step, 0))
+        sample = (lines[places + step].astype(np.longdouble) - lines[places])[firsts[places]]
+        for order in orders:
+            assert abs(found[order] - np.sum(sample[sample == sample] ** order)) <= bounds[order]
+
+
+@pytest.mark.parametrize("gaps", [0, 0.07])
+def test_dense_lags_on_an_axis_visit_no_pair(gaps, monkeypatch):
+    values, steps = hard_field("mean of 1e8", (500, 600)), range(1, 100)
+    values[np.random.default_rng(1).random(values.shape) < gaps] = np.nan
+    visit, visited = direct.power_sums, []
+    monkeypatch.setattr(direct, "power_sums", lambda *a: visited.extend(a[2]) or visit(*a))
+    monkeypatch.setattr(spectral, "power_sums", lambda *a: pytest.fail("took whole transforms"))
+    result = labelled(values).gsg.moments(steps=steps, direction="y")
+    assert not visited
+    assert_moments(result, [differences(values, [(step, 0)]) for step in steps], signed=True)
+
+
+@pytest.mark.parametrize("size", [1e100, 1e307])
+def test_values_near_overflow_keep_their_pairs(route, size):
+    values = np.sign(hard_field("90% missing", (70, 90))) * size
+    result = labelled(values).gsg.variogram(steps=[1, 2], direction="x")
+    samples = [differences(values / size, [(0, step)]) for step in (1, 2)]
+    assert result["pairs"].values.tolist() == [sample.size for sample in samples]
+    wanted = [float(np.mean(sample**2)) / 2 * size * size for sample in samples]
+    np.testing.assert_allclose(result["gamma"], wanted, rtol=1e-9)
+
+
 def test_long_lags_take_the_fft_and_skip_what_they_can(monkeypatch):
     transforms, forward = [], np.fft.rfft
     monkeypatch.setattr(np.fft, "rfft", lambda *a, **k: transforms.append(1) or forward(*a, **k))
@@ -103,3 +167,13 @@ def test_the_direct_loops_are_vectorised(loop):
     fresh = numba.njit(**options)(loop.py_func)
     fresh(frozen(np.zeros(64)), np.uint64(0), np.uint64(1), np.uint64(8))
     assert "llvm.vector.reduce.fadd" in fresh.inspect_llvm(fresh.signatures[0])
+
+
+def test_the_first_split_of_a_short_transform_is_vectorised():
+    options = {"fastmath": short_transforms._transform.targetoptions["fastmath"]}
+    fresh = numba.njit(error_model="numpy", **options)(short_transforms._transform.py_func)
+    fresh(np.zeros(2048), 1, short_transforms._tables()[0], np.zeros(4096))
+    # Only that split tests for gaps.
+    assert re.search(
+        r"fcmp [a-z ]*(ord|uno) <\d+ x double>", fresh.inspect_llvm(fresh.signatures[0])
+    )

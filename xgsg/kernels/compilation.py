@@ -35,6 +35,11 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, fastmath=_FAST_MATH, no_cpython_wrapper=True)
 
 
+def inlined_kernel(function: Function) -> Function:
+    """Compile a piece of an inner loop, which must be inlined for that loop to vectorise."""
+    return _compile(function, fastmath=_FAST_MATH, no_cpython_wrapper=True, forceinline=True)
+
+
 def strict_kernel(function: Function) -> Function:
     """Compile a function like `kernel`, keeping its floating-point operations in order."""
     return _compile(function)

@@ -1,10 +1,12 @@
-"""Power sums of increments by the cheaper of two exact routes."""
+"""Power sums of increments by the cheapest of three exact routes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
-from xgsg.kernels import direct, spectral
+from xgsg.kernels import direct, segments, spectral
 from xgsg.kernels.threads import in_threads
 
 # An offset keeps its FFT sums only if their error bound is below this, relative to the sum for
@@ -17,9 +19,20 @@ WORKSPACE_BYTES = {2: 64, 4: 128}
 # Costs in nanoseconds on one core. Only their ratios matter, and only for speed.
 _PAIR_COST = {(True, 2): 0.09, (True, 4): 0.14, (False, 2): 0.18, (False, 4): 0.18}
 _RUN_COST = 18.0
-_TRANSFORM_COST = 8.0
+# For each transformed cell, along one axis and along several.
+_TRANSFORM_COST = (4.0, 8.0)
+# For each cell's transforms, and for its part in each product of spectra.
+_SEGMENT_COST = {
+    (True, 2): (1.8, 0.6),
+    (True, 4): (3.2, 1.5),
+    (False, 2): (4.8, 3.2),
+    (False, 4): (4.8, 3.2),
+}
 _SETUP_COST = 3e5
 _THREAD_COST = 5e5
+
+# Given a number of threads, a route through transforms returns sums and bounds on their errors.
+Route = Callable[[int], tuple[np.ndarray, np.ndarray]]
 
 
 def power_sums(
@@ -40,10 +53,10 @@ def power_sums(
         return _directly(window, core, offsets, *arguments)
     groups = _groups(offsets)
     if len(groups) == 1:
-        return _by_cheaper_route(window, core, offsets, *arguments)
+        return _by_cheapest_route(window, core, offsets, *arguments)
     sums = np.empty((len(offsets), 5))
     for group in groups:
-        sums[group] = _by_cheaper_route(window, core, offsets[group], *arguments)
+        sums[group] = _by_cheapest_route(window, core, offsets[group], *arguments)
     return sums
 
 
@@ -70,11 +83,23 @@ def _direct_cost(
     return float(stride * shape[0] * (pairs * _PAIR_COST[complete, max(orders)] + runs * _RUN_COST))
 
 
-def _spectral_cost(plan: spectral.Plan, orders: Sequence[int], complete: bool) -> float:
-    return _SETUP_COST + _TRANSFORM_COST * plan.transformed_cells(orders, complete)
+def _transform_routes(
+    window: np.ndarray, core: np.ndarray, offsets: np.ndarray, orders: Sequence[int], complete: bool
+) -> Iterator[tuple[float, Route]]:
+    """Yield the routes through transforms that suit some offsets, each after its cost."""
+    plan = spectral.make_plan(window.shape, core, offsets)
+    if plan.axes:
+        cost = _TRANSFORM_COST[len(plan.axes) > 1] * plan.transformed_cells(orders, complete)
+        yield cost, partial(spectral.power_sums, window, offsets, plan, orders, complete)
+    if len(plan.axes) == 1 and (lines := segments.make_plan(window.shape, core, offsets)):
+        cost = np.dot(_SEGMENT_COST[complete, max(orders)], lines.work())
+        yield (
+            cost,
+            partial(segments.power_sums, window, core, offsets, lines, complete, max(orders)),
+        )
 
 
-def _by_cheaper_route(
+def _by_cheapest_route(
     window: np.ndarray,
     core: np.ndarray,
     offsets: np.ndarray,
@@ -82,14 +107,15 @@ def _by_cheaper_route(
     complete: bool,
     threads: int,
 ) -> np.ndarray:
-    plan = spectral.make_plan(window.shape, core, offsets)
-    cost = _spectral_cost(plan, orders, complete)
-    if not plan.axes or _direct_cost(window.shape, core, offsets, orders, complete) <= cost:
+    choices = _transform_routes(window, core, offsets, orders, complete)
+    cost, route = min(choices, key=itemgetter(0), default=(np.inf, None))
+    cost += _SETUP_COST
+    if route is None or _direct_cost(window.shape, core, offsets, orders, complete) <= cost:
         return _directly(window, core, offsets, orders, complete, threads)
     helpers = threads if cost > 8 * _THREAD_COST else 1
     # Values near the ends of the floating-point range fail the bound like any other.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        sums, errors = spectral.power_sums(window, offsets, plan, orders, complete, helpers)
+        sums, errors = route(helpers)
         empty = sums[:, 0] == 0
         doubtful = np.flatnonzero(~(_within_tolerance(sums, errors, orders) | empty))
     sums[empty] = 0
@@ -102,7 +128,7 @@ def _within_tolerance(sums: np.ndarray, errors: np.ndarray, orders: Sequence[int
     sound = np.full(len(sums), np.isfinite(errors).all())
     for order in orders:
         size = sums[:, order] if order % 2 == 0 else count * (squares / count) ** (order / 2)
-        sound &= size >= errors[order] / TOLERANCE
+        sound &= np.isfinite(sums[:, order]) & (size >= errors[order] / TOLERANCE)
     return sound
 
 

@@ -1,5 +1,7 @@
 """Kernels over single cells."""
 
+from math import prod
+
 import numpy as np
 
 from xgsg.kernels.compilation import kernel, strict_kernel
@@ -25,7 +27,8 @@ def normalised(array: np.ndarray) -> tuple[np.ndarray, bool]:
         array = np.ma.filled(array.astype(float), np.nan)
     values = array
     if array.dtype != float or not (array.flags.c_contiguous and array.flags.aligned):
-        values = _aligned_copy(array)
+        values = aligned_empty(array.shape)
+        values[...] = array
     if array.dtype.kind in "biu":
         return values, True
     finite, infinite = _count_finite_and_infinite(frozen(values.ravel()))
@@ -41,13 +44,11 @@ def _count_finite_and_infinite(values: np.ndarray) -> tuple[int, int]:
     return finite, infinite
 
 
-def _aligned_copy(array: np.ndarray) -> np.ndarray:
-    # Vector loads that straddle two cache lines slow the direct kernel by a tenth.
-    memory = np.empty(array.size + _CACHE_LINE // 8)
+def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    """Return new float64 memory that starts a cache line: loads that straddle two are slower."""
+    memory = np.empty(prod(shape) + _CACHE_LINE // 8)
     start = -memory.ctypes.data % _CACHE_LINE // 8
-    values = memory[start : start + array.size].reshape(array.shape)
-    values[...] = array
-    return values
+    return memory[start : start + prod(shape)].reshape(shape)
 
 
 def central_sums(values: np.ndarray, centre: float) -> np.ndarray:
