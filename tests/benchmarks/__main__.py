@@ -2,11 +2,8 @@
 
 import sys
 from importlib import import_module
-from pathlib import Path
 
-TOPICS = sorted(
-    path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py")
-)
+TOPICS = ["speed", "scale", "chunks", "simulation", "gmix", "conductivity"]
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or TOPICS

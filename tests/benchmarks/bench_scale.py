@@ -70,14 +70,16 @@ def workers(path):
     few, many = (height[:frames].gsg.detrend().gsg.fit() for frames in (2, 64))
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     found, times, peaks = [], [], []
-    for count in (2, 1):
+    # In turns, so that a slow spell of the machine does not fall on one side alone.
+    for count in (2, 1) * 3:
         with Client(n_workers=count, **options) as client:
             few.compute()
             times += best_times(lambda: found.append(many.compute()), rounds=2, budget=60)
             peaks += client.run(peak_gibibytes).values()
     xr.testing.assert_identical(found[0], found[-1])
     note = f"; at most {max(peaks):.2f} GiB a worker"
-    return speedup_row("Two worker processes, 64 frames of 1024²", "One", 1.7, *times, note)
+    two, one = min(times[::2]), min(times[1::2])
+    return speedup_row("Two worker processes, 64 frames of 1024²", "One", 1.7, two, one, note)
 
 
 def million_points():
