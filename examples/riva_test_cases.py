@@ -103,6 +103,7 @@ def main():
         draw_densities(densities, model, fields)
     for axes, label in zip(panels[1:, 0], ("semivariance", "density"), strict=True):
         axes.set_ylabel(f"{label} (marks: fields; lines: model)")
+    for axes in panels[1:, 1]:
         axes.legend(fontsize="small")
     figure.savefig("riva_test_cases.png", dpi=100)
     print(f"Table 1, from {count} fields a case\n{pd.concat(tables).round(4)}")
