@@ -69,6 +69,17 @@ def test_map_has_x_across_whatever_the_order():
     np.testing.assert_allclose(axes.collections[0].get_array(), [np.arange(-4, 5) ** 2 / 2] * 7)
 
 
+def test_a_maps_labels_stay_inside_the_figure():
+    cells = np.arange(60) * 90
+    field = xr.DataArray(
+        140 * np.random.default_rng(0).normal(size=(60, 60)), [cells] * 2, ("y", "x")
+    )
+    figure = field.gsg.variogram_map(2000).gsg.plot()
+    figure.draw_without_rendering()
+    corners = figure.get_tightbbox().get_points()
+    assert (corners >= 0).all() and (corners <= figure.get_size_inches()).all()
+
+
 def test_maps_of_stacks_volumes_and_lines():
     cells = np.random.default_rng(0).normal(size=(3, 9, 9))
     cells[1] = np.nan

@@ -94,7 +94,8 @@ def _new_figure(
     rows = ceil(count / columns)
     default = _SINGLE if count == 1 else (_CELL[0] * columns, _CELL[1] * rows + 0.6)
     with pyplot.rc_context(_LOOK):
-        figure = pyplot.figure(figsize=figsize or default, layout="constrained")
+        # The plain constrained layout can push the labels of a map, whose aspect is fixed, outside.
+        figure = pyplot.figure(figsize=figsize or default, layout="compressed")
         try:
             grid = figure.add_gridspec(rows, columns)
             cells = [figure.add_subplot(grid[place]) for place in range(count)]
