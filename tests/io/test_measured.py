@@ -29,7 +29,7 @@ def test_every_measured_file_is_listed(manifest):
 def expected_spacing(name, stated):
     """The size of a cell along each dimension, in metres or degrees."""
     if "fastscan" in name:
-        return {"x": 100e-9 / 768, "y": 100e-9 / 768}
+        return {"x": 100e-9 / 768, "y": 100e-9 / 486}
     if "dektak" in name:
         # 1500 um in 9600 samples. The manifest divides the last position by 9600, not by 9599.
         return {"x": 1500e-6 / 9600}

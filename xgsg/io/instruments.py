@@ -10,7 +10,8 @@ import xarray as xr
 
 from xgsg.extras import require
 from xgsg.io.labels import image_axes, labelled, spelling
-from xgsg.io.problems import ReadError, check_size, parsing, remark
+from xgsg.io.nanoscope import slow_extent
+from xgsg.io.problems import ReadError, check_size, parsing
 from xgsg.io.request import Request, choose, find
 from xgsg.units import metres
 
@@ -40,7 +41,7 @@ def _scan(reader: Any, request: Request) -> xr.DataArray:
         values: np.ndarray = np.ma.filled(np.ma.asarray(scan.heights(), dtype=float), np.nan).T
         sizes = list(scan.physical_sizes)[::-1]
         if reader.format() == "di" and request.spacing is None:
-            sizes = _nanoscope_sizes(values.shape, sizes)
+            sizes[0] = slow_extent(request.path, values.shape, sizes)
         coords = image_axes(values.shape, sizes, lateral if sized else None)
         if not scan.is_uniform:
             coords["x"] = coords["x"].copy(data=np.asarray(scan.positions(), dtype=float))
@@ -104,23 +105,6 @@ def _channel_place(reader: Any, variable: str | int | None) -> int:
             None, names, "channel", [default] if default in heights else heights[:1] or None
         )
     return find(variable, names, "channel")
-
-
-def _nanoscope_sizes(shape: tuple[int, ...], sizes: list[float]) -> list[float]:
-    """Correct the height of a scan that was captured before its last line.
-
-    Such a file gives the size of the whole frame. It is told from a complete frame of oblong
-    pixels by its number of lines, which is not one that an operator would choose.
-    """
-    lines, samples = shape
-    chosen = lines >= samples or samples % lines == 0 or lines & (lines - 1) == 0
-    if chosen or sizes[0] != sizes[1]:
-        return sizes
-    remark(
-        f"has {lines} lines of {samples} samples in a square frame, so it was taken as a partial "
-        "scan with square pixels. If the lines do span the frame, pass spacing=."
-    )
-    return [sizes[1] * lines / samples, sizes[1]]
 
 
 def open_simple_field(request: Request) -> xr.DataArray:
