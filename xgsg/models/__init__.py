@@ -11,6 +11,8 @@ from xgsg.models.correlations import (
 from xgsg.models.gmix import GMIX
 from xgsg.models.gsg import GSG
 from xgsg.models.gstools_bridge import as_correlation
+from xgsg.models.hole_effect import HoleEffect
+from xgsg.models.nested import Nested
 from xgsg.models.scipy_subordinator import ScipySubordinator, as_subordinator
 from xgsg.models.subordinators import Gamma, Lognormal, Pareto, Subordinator
 
@@ -22,8 +24,10 @@ __all__ = [
     "Exponential",
     "Gamma",
     "Gaussian",
+    "HoleEffect",
     "Lognormal",
     "Matern",
+    "Nested",
     "Pareto",
     "ScipySubordinator",
     "Spherical",

@@ -20,6 +20,13 @@ def _one_or_several(name: str, value: Any, count: int, check: Callable[..., floa
     return tuple(check(name, part) for part in value)
 
 
+def vector_lag(lag: Mapping[str, Any]) -> tuple[Any, ...]:
+    """Return the parts of a lag along x, y and z."""
+    if not lag or set(lag) - set("xyz"):
+        raise ValueError(f'A vector lag has the keys "x", "y" and "z"; got {list(lag)}.')
+    return tuple(lag.get(axis, 0.0) for axis in "xyz")
+
+
 def _turn(first: int, second: int, degrees: float) -> Floats:
     """Return the rotation that carries one axis towards another."""
     cosine, sine = special.cosdg(degrees), special.sindg(degrees)
@@ -97,6 +104,24 @@ class Correlation(ABC):
         return (1 - self.nugget) * self._integral_scale()
 
     @property
+    def total_nugget(self) -> float:
+        """1 - rho just beyond lag zero, which counts the nuggets of any nested structures."""
+        return self.nugget
+
+    @property
+    def terms(self) -> "tuple[tuple[float, Correlation], ...]":
+        """Weights, and models with one anisotropy each, that sum to this model.
+
+        There are several only where nested structures differ in anisotropy.
+        """
+        return ((1.0, self),)
+
+    @property
+    def max_ndim(self) -> int:
+        """The most dimensions in which this is a valid correlation."""
+        return 3
+
+    @property
     def isotropic_map(self) -> Floats:
         """The 3 x 3 matrix that takes a lag (x, y, z) to a space where rho is isotropic."""
         ratios = self.ratio if isinstance(self.ratio, tuple) else (self.ratio, self.ratio)
@@ -122,11 +147,7 @@ class Correlation(ABC):
         return to_gstools(self, dim, positive("variance", variance))
 
     def _as_distance(self, lag: Any) -> Any:
-        if not isinstance(lag, Mapping):
-            return lag
-        if not lag or set(lag) - set("xyz"):
-            raise ValueError(f'A vector lag has the keys "x", "y" and "z"; got {list(lag)}.')
-        return self.distance(*(lag.get(axis, 0.0) for axis in "xyz"))
+        return self.distance(*vector_lag(lag)) if isinstance(lag, Mapping) else lag
 
     def _with_nugget(self, lag: Floats) -> Floats:
         rho = (1 - self.nugget) * self._correlation(np.abs(lag))

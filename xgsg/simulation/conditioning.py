@@ -107,7 +107,7 @@ def _precision(sampler: GaussianSampler, cells: tuple[Floats, ...]) -> Floats:
     for start in range(0, len(matrix), 256):
         rows = slice(start, start + 256)
         lags = [index[rows, None] - index for index in spanned or cells[:1]]
-        matrix[rows] = lattice.correlation(lattice.distance(lags))
+        matrix[rows] = lattice.at(lags)
     factor, failed = linalg.lapack.dpotrf(matrix)
     if not failed:
         upper, failed = linalg.lapack.dpotri(factor, overwrite_c=True)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,29 +20,46 @@ MAX_CELLS = 2**24
 
 @dataclass(frozen=True)
 class _Embedding:
-    """A periodic grid, and optionally the distances between which the covariance levels off."""
+    """A periodic grid.
+
+    `levelling` gives, for each of the lattice's terms, None or the distances between which its
+    covariance levels off.
+    """
 
     lattice: Lattice
     periods: tuple[int, ...]
-    levelling: tuple[float, float] | None = None
+    levelling: tuple[tuple[float, float] | None, ...] = ()
 
-    def spectrum(self) -> Floats:
-        return self.lattice.spectrum(self.periods, self._profile)
+    def spectrum(self) -> Any:
+        if not self.levelling:
+            return self.lattice.spectrum(self.periods)
+        return sum(
+            weight
+            * term.spectrum(self.periods, span and partial(_levelled, term.correlation, span))
+            for (weight, term), span in zip(self.lattice.terms, self.levelling, strict=True)
+        )
 
-    def _profile(self, distance: Floats) -> Floats:
-        correlation = self.lattice.correlation
-        if self.levelling is None:
-            return correlation(distance)
-        # No two cells are further apart than `start`, so beyond it the covariance is free. Bending
-        # it to a constant rescues long correlations (Gneiting et al. 2006, J. Comput. Graph. Stat.
-        # 15, 483).
-        start, end = self.levelling
-        slope = np.diff(correlation.complement(start * np.array([0.9999, 1.0001])))[0] / 2e-4
-        remaining = np.clip((end - distance) / (end - start), 0, 1)
-        drop = slope * (end - start) / (3 * start) * (1 - remaining**3)
-        covariance, inside = correlation(start) - drop, distance < start
-        covariance[inside] = correlation(distance[inside])
-        return covariance
+
+def _levelled(correlation: Correlation, span: tuple[float, float], distance: Floats) -> Floats:
+    # No two cells are further apart than `start`, so beyond it the covariance is free. Bending
+    # it to a constant rescues long correlations (Gneiting et al. 2006, J. Comput. Graph. Stat.
+    # 15, 483).
+    start, end = span
+    slope = np.diff(correlation.complement(start * np.array([0.9999, 1.0001])))[0] / 2e-4
+    remaining = np.clip((end - distance) / (end - start), 0, 1)
+    drop = slope * (end - start) / (3 * start) * (1 - remaining**3)
+    covariance, inside = correlation(start) - drop, distance < start
+    covariance[inside] = correlation(distance[inside])
+    return covariance
+
+
+def _room_to_level(
+    lattice: Lattice, shape: Floats, periods: tuple[int, ...]
+) -> tuple[float, float] | None:
+    """Return the grid's diameter and the embedding's radius, if the second is well beyond."""
+    diameter = float(lattice.distance(np.ix_(*([1 - size, size - 1] for size in shape))).max())
+    radius = float(np.min(periods / lattice.cells_per_distance)) / 2
+    return (diameter, radius) if radius > 1.2 * diameter else None
 
 
 def _candidates(lattice: Lattice, shape: Floats, max_cells: int) -> Iterator[_Embedding]:
@@ -52,12 +69,12 @@ def _candidates(lattice: Lattice, shape: Floats, max_cells: int) -> Iterator[_Em
     reach = lattice.reach(1e-14) * per_distance
     least = np.minimum(2 * shape - 1, np.maximum(shape - 1 + reach, 2 * reach))
     periods = tuple(even_fast_length(size) for size in least)
-    diameter = float(lattice.distance(np.ix_(*([1 - size, size - 1] for size in shape))).max())
     while True:
         yield _Embedding(lattice, periods)
+        levelling = tuple(_room_to_level(term, shape, periods) for _, term in lattice.terms)
+        if any(levelling):
+            yield _Embedding(lattice, periods, levelling)
         radius = float(np.min(periods / per_distance)) / 2
-        if radius > 1.2 * diameter:
-            yield _Embedding(lattice, periods, (diameter, radius))
         if radius > 4 * lattice.reach(1e-14):
             return
         wanted = np.maximum(periods, 2.7 * radius * per_distance)
@@ -158,7 +175,7 @@ class GaussianSampler:
 
     def _choose(self, max_cells: int) -> tuple[_Embedding, Floats, float]:
         """Return the first valid embedding or else the best, its spectrum, and its error."""
-        tolerance = max(1e-9 * self.lattice.correlation.complement(self.lattice.finest), 1e-13)
+        tolerance = max(1e-9 * self.lattice.least_complement, 1e-13)
         best = None
         for embedding in _candidates(self.lattice, np.array(self._sizes), max_cells):
             spectrum = embedding.spectrum()
@@ -179,14 +196,14 @@ class GaussianSampler:
 def correlation_error(lattice: Lattice, lags: Sequence[Floats], realised: Floats) -> float:
     """Return how far a correlation at some lags strays from the model's, as a user sees it."""
     model = lattice.correlation
-    wanted = model(lattice.distance(lags))
+    wanted = lattice.at(lags)
     return float(np.abs(observed(model, realised) - observed(model, wanted)).max())
 
 
 def describe_error(lattice: Lattice, error: float) -> str:
     """Finish a warning with the size of an error in the correlation, and its remedies."""
     model = lattice.correlation
-    at_one_cell = 1 - observed(model, model(lattice.finest))
+    at_one_cell = 1 - observed(model, 1 - lattice.least_complement)
     remedy = "Raise max_cells, shorten the length scale, or choose a rougher model."
     if isinstance(model, LatentCorrelation) and not isinstance(model.indicator, Exponential):
         remedy = "Not every correlation is possible for an indicator; xgsg.Exponential is."
@@ -214,4 +231,9 @@ def spanned_lattice(
         tuple(float(spacings[index]) for index in kept),
         "".join(axes[index] for index in kept),
     )
+    if len(kept) > lattice.correlation.max_ndim:
+        raise ValueError(
+            f"{correlation!r} is no valid correlation in {len(kept)} dimensions. Give its hole "
+            f"effect ndim={len(kept)}."
+        )
     return lattice, tuple(shape[index] for index in kept)

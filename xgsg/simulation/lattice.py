@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from xgsg.models import Correlation
 from xgsg.models.arguments import Floats
@@ -18,7 +19,9 @@ Profile = Callable[[Floats], Floats]
 class Lattice:
     """The geometry of a grid as a correlation model sees it.
 
-    Distances are along the model's major axis, in the space where it is isotropic.
+    Distances are along the model's major axis, in the space where it is isotropic. Nested
+    structures that differ in anisotropy have no such space. Their distances are measured by an
+    ellipsoid that holds them all, and serve only for sizing; `at` gives their correlation.
 
     Attributes
     ----------
@@ -33,8 +36,19 @@ class Lattice:
     axes: str
 
     @cached_property
+    def terms(self) -> "list[tuple[float, Lattice]]":
+        """The weight and the lattice of each of the model's `terms`."""
+        terms = self.correlation.terms
+        if len(terms) == 1:
+            return [(1.0, self)]
+        return [(weight, replace(self, correlation=term)) for weight, term in terms]
+
+    @cached_property
     def metric(self) -> Floats:
         """The matrix whose quadratic form in a lag in cells is the squared distance."""
+        if len(self.terms) > 1:
+            spans = (term.reach(1e-3) ** 2 * np.linalg.inv(term.metric) for _, term in self.terms)
+            return np.linalg.inv(sum(spans))
         columns = ["xyz".index(axis) for axis in self.axes]
         steps = self.correlation.isotropic_map[:, columns] * self.spacings
         return steps.T @ steps
@@ -47,6 +61,8 @@ class Lattice:
     @property
     def is_mirrored(self) -> bool:
         """Whether reversing any one axis leaves the correlation as it is."""
+        if len(self.terms) > 1:
+            return all(term.is_mirrored for _, term in self.terms)
         lengths = np.sqrt(np.diag(self.metric))
         cosines = self.metric / np.outer(lengths, lengths) - np.eye(len(lengths))
         return bool(np.abs(cosines).max() < 1e-14)
@@ -62,8 +78,24 @@ class Lattice:
         parts = (sum(a * lag for a, lag in zip(row, lags, strict=True) if a) for row in factor)
         return np.sqrt(sum(part * part for part in parts))
 
+    def at(self, lags: Sequence[Floats]) -> Any:
+        """Return rho at lags in cells, given as one broadcastable array an axis."""
+        return sum(w * term.correlation(term.distance(lags)) for w, term in self.terms)
+
+    @property
+    def least_complement(self) -> float:
+        """1 - rho between the neighbours along an axis that are most alike."""
+        if len(self.terms) > 1:
+            return 1 - float(self.at(list(np.eye(len(self.axes)))).max())
+        return float(self.correlation.complement(self.finest))
+
     def reach(self, level: float) -> float:
         """Return a distance beyond which the correlation stays below a level."""
+        if len(self.terms) > 1:
+            return max(
+                term.reach(level) * math.sqrt(linalg.eigvalsh(self.metric, term.metric).max())
+                for _, term in self.terms
+            )
         distances = self.finest * 1.03 ** np.arange(700)
         above = np.flatnonzero(np.abs(self.correlation(distances)) >= level)
         return float(distances[min(above.max(initial=-1) + 1, 699)])
@@ -74,10 +106,14 @@ class Lattice:
         folded = [np.arange(half + 1) for half in halves]
         return np.ix_(*(folded if self.is_mirrored else [*signed, folded[-1]]))
 
-    def spectrum(self, periods: Sequence[int], profile: Profile) -> Floats:
-        """Return the eigenvalues of a covariance wrapped on even periods, laid out as by rfftn."""
+    def spectrum(self, periods: Sequence[int], profile: Profile | None = None) -> Floats:
+        """Return the eigenvalues of a covariance wrapped on even periods, laid out as by rfftn.
+
+        The covariance is the model's correlation, or else a function of distance.
+        """
         halves = [period // 2 for period in periods]
-        covariance = profile(self.distance(self.lags(halves)))
+        lags = self.lags(halves)
+        covariance = self.at(lags) if profile is None else profile(self.distance(lags))
         if not self.is_mirrored:
             return fft.irfftn(covariance, periods, norm="forward")[..., : halves[-1] + 1].copy()
         spectrum = fft.dctn(covariance, type=1, overwrite_x=True)

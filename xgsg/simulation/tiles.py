@@ -96,7 +96,7 @@ class TiledSampler:
 
     def _kernel(self, radii: Sequence[int]) -> Floats:
         periods = _kernel_periods(radii)
-        spectrum = self.lattice.spectrum(periods, self.lattice.correlation)
+        spectrum = self.lattice.spectrum(periods)
         root = fft.irfftn(np.sqrt(np.maximum(spectrum, 0)), periods)
         kernel = root[np.ix_(*(np.arange(-radius, radius + 1) for radius in radii))]
         return kernel / np.sqrt(np.sum(kernel**2))

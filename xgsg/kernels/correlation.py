@@ -1,0 +1,116 @@
+"""Any correlation model as a table that kernels read in a few nanoseconds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from xgsg.kernels.compilation import inlined_kernel
+from xgsg.models import Correlation
+
+# The leading bits of a float number its octave and, with these many more, a piece of that octave.
+_BITS = 5
+_SHIFT = 52 - _BITS
+_NODES = np.array([0.0, 0.25, 0.75, 1.0])
+_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Ranges of squared distance that grow with it, on each of which a curve is a cubic.
+
+    A power law is followed to about 1e-9 of its value. Where a curve's second derivative jumps,
+    as the spherical model's does at its range, the error reaches 1e-5.
+    """
+
+    first: int
+    count: int
+
+    @classmethod
+    def between(cls, shortest: float, longest: float) -> "Pieces":
+        """Cover the distances from `shortest`, which is positive, to `longest`."""
+        first, last = (np.array([shortest, longest], float) ** 2).view(np.int64) >> _SHIFT
+        return cls(int(first), int(last - first) + 1)
+
+    @property
+    def distances(self) -> np.ndarray:
+        """The distances at which `cubics` needs a curve's values."""
+        edges = (np.arange(self.first, self.first + self.count + 1) << _SHIFT).view(np.float64)
+        squares = edges[:-1, None] + np.diff(edges)[:, None] * _NODES[:-1]
+        return np.sqrt(np.append(squares, edges[-1]))
+
+    def cubics(self, values: np.ndarray) -> np.ndarray:
+        """Return (..., pieces, 4) coefficients, given curves' values along the last axis."""
+        nodes = np.lib.stride_tricks.sliding_window_view(values, 4, axis=-1)[..., ::3, :]
+        return np.ascontiguousarray(np.einsum("...j,jk->...k", nodes, _TO_POWERS))
+
+
+@dataclass(frozen=True)
+class CorrelationTable:
+    """The arguments of `complement_at` for one model.
+
+    Attributes
+    ----------
+    maps
+        For each of the model's `terms`, the matrix that makes a lag (x, y, z) isotropic.
+    cubics
+        For each term, its weight times 1 - rho, for `look_up`.
+    """
+
+    maps: np.ndarray
+    cubics: np.ndarray
+    first: int
+
+    @classmethod
+    def of(cls, correlation: Correlation, shortest: float, longest: float) -> "CorrelationTable":
+        """Tabulate a model for lags of these lengths. Others, but for 0, take the nearer end."""
+        maps = np.array([term.isotropic_map for _, term in correlation.terms])
+        stretches = np.linalg.svd(maps, compute_uv=False)
+        pieces = Pieces.between(shortest * stretches.min(), longest * stretches.max())
+        distances = pieces.distances
+        values = [weight * term.complement(distances) for weight, term in correlation.terms]
+        return cls(maps, pieces.cubics(np.array(values)), pieces.first)
+
+
+@intrinsic
+def _bits(context: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(types.int64))
+
+    return types.int64(types.float64), generate
+
+
+@inlined_kernel
+def locate(square: float, first: int, count: int) -> tuple[int, float]:
+    """Return the piece that holds a squared distance, and how far along it that lies."""
+    place = _bits(square) - (first << _SHIFT)  # type: ignore[call-arg]
+    place = min(max(place, 0), (count << _SHIFT) - 1)
+    return place >> _SHIFT, (place & ((1 << _SHIFT) - 1)) * 0.5**_SHIFT
+
+
+@inlined_kernel
+def look_up(cubics: np.ndarray, term: int, first: int, square: float) -> float:
+    """Return one tabulated curve at a squared distance above zero."""
+    piece, along = locate(square, first, cubics.shape[1])
+    row = np.uint64(piece)
+    high = cubics[term, row, 2] + along * cubics[term, row, 3]
+    return cubics[term, row, 0] + along * (cubics[term, row, 1] + along * high)
+
+
+@inlined_kernel
+def complement_at(
+    maps: np.ndarray, cubics: np.ndarray, first: int, x: float, y: float, z: float
+) -> float:
+    """Return 1 - rho at a lag, from the fields of a `CorrelationTable`. It is 0 at lag zero."""
+    total = 0.0
+    for term in range(len(maps)):
+        square = 0.0
+        for row in range(3):
+            square += (
+                maps[term, row, 0] * x + maps[term, row, 1] * y + maps[term, row, 2] * z
+            ) ** 2
+        if square > 0:
+            total += look_up(cubics, term, first, square)
+    return total
