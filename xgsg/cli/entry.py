@@ -13,6 +13,14 @@ _REFUSALS = (ValueError, TypeError, OSError, ImportError)
 FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 
 
+class _Terminated(KeyboardInterrupt):
+    """The process was asked to end, as a batch scheduler does at a job's time limit."""
+
+
+def _terminate(number: int, frame: object) -> None:
+    raise _Terminated
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status.
 
@@ -22,6 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         The arguments. By default those of the process, which an interrupt then ends at once.
     """
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, _terminate)
     try:
         with console.warnings_as_lines():
             if (options := parse(words)) is not None:
@@ -32,13 +42,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return MISUSED
     except console.PipeClosed:
         return PIPE_CLOSED
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
+        number = signal.SIGTERM if isinstance(interrupt, _Terminated) else signal.SIGINT
         if argv is None:
-            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            signal.signal(number, signal.SIG_DFL)
         console.complain("interrupted", "no unfinished file was kept.")
         if argv is None and sys.platform != "win32":
             # Python would wait for busy threads, and a shell stops its loop only for the signal.
-            signal.raise_signal(signal.SIGINT)
+            signal.raise_signal(number)
         return INTERRUPTED
     except Exception as error:
         if "--traceback" in words:

@@ -52,14 +52,9 @@ def checked(
 
 
 def _try_writing(path: Path, overwrite: bool) -> None:
-    try:
-        with suppress(_OnlyChecking), whole_or_nothing(path, overwrite) as draft:
-            draft.touch()
-            raise _OnlyChecking
-    except OSError as error:
-        if error.strerror is None:
-            raise
-        raise OSError(f"Cannot write {path}: {error.strerror}.") from error
+    with suppress(_OnlyChecking), whole_or_nothing(path, overwrite) as draft:
+        draft.touch()
+        raise _OnlyChecking
 
 
 def check_apart(targets: Iterable[Path], inputs: Sequence[Path]) -> None:

@@ -1,11 +1,8 @@
 """Results to files, written whole or not at all."""
 
+import errno
 import math
 import os
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xgsg.extras import require
-from xgsg.io.arrays import is_zarr
+from xgsg.io.drafts import whole_or_nothing
 from xgsg.io.labels import storable
 from xgsg.io.problems import listing
 from xgsg.units import unit_of
@@ -21,56 +18,6 @@ from xgsg.units import unit_of
 MAX_CSV_ROWS = 20_000_000
 # Smaller results are gathered first, so a cluster's workers need not see the caller's disk.
 _GATHER_BYTES = 2**28
-
-
-def _check_target(path: Path, overwrite: bool) -> None:
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {str(path.parent)!r} to write {path.name} in.")
-    if path.is_dir() and not is_zarr(path):
-        raise IsADirectoryError(f"{path} is a folder and not a zarr store. Choose another name.")
-    if os.path.lexists(path) and not overwrite:
-        raise FileExistsError(f"{path} exists. Choose another name, or ask to overwrite it.")
-    if path.exists() and not (path.is_file() or path.is_dir()):
-        raise FileExistsError(f"{path} is not an ordinary file. Choose another name.")
-
-
-@contextmanager
-def whole_or_nothing(path: str | os.PathLike[str], overwrite: bool = False) -> Iterator[Path]:
-    """Yield a temporary path, and move what is written there to ``path`` if all goes well.
-
-    The temporary path has the same name, so writers that go by the suffix work. After an error
-    or an interruption nothing is left behind, and an earlier file is as it was.
-
-    Parameters
-    ----------
-    path
-        The file or zarr store to make.
-    overwrite
-        Whether an existing file or zarr store may be replaced. Other folders never are.
-
-    Raises
-    ------
-    FileExistsError, IsADirectoryError, FileNotFoundError
-        On entry, before any work is done, if ``path`` cannot be used.
-    """
-    target = Path(path).expanduser()
-    _check_target(target, overwrite)
-    scratch = Path(tempfile.mkdtemp(prefix=".xgsg-", dir=target.parent))
-    draft, earlier = scratch / target.name, scratch / f"{target.name[:50]}.earlier"
-    try:
-        yield draft
-        if not draft.exists():
-            raise FileNotFoundError(f"Nothing was written for {target}.")
-        # Something may have taken the name during a long computation.
-        _check_target(target, overwrite)
-        if os.path.lexists(target) and (target.is_dir() or draft.is_dir()):
-            # Only a file can replace a file in one step.
-            target.rename(earlier)
-        draft.replace(target)
-    finally:
-        if os.path.lexists(earlier) and not os.path.lexists(target):
-            earlier.rename(target)
-        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def write(
@@ -90,6 +37,11 @@ def write(
         Ends in .csv, .nc or .zarr.
     overwrite
         Whether an existing file or zarr store may be replaced. Other folders never are.
+
+    Raises
+    ------
+    OSError
+        If the file cannot be written, as on a full disk. It names the file and the cause.
     """
     writers = {".csv": _write_csv, ".nc": _write_netcdf, ".zarr": _write_zarr}
     suffix = Path(path).suffix.lower()
@@ -114,7 +66,17 @@ def _prepared(dataset: xr.Dataset) -> xr.Dataset:
 
 def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     require("netCDF4", "io", "Writing netCDF")
-    _prepared(dataset).to_netcdf(path, engine="netcdf4")
+    dataset = _prepared(dataset)
+    try:
+        dataset.to_netcdf(path, engine="netcdf4")
+    except (RuntimeError, PermissionError) as error:
+        # netCDF hides the system's reason, such as a full disk. A plain write brings it out.
+        with open(path, "ab") as file:
+            file.write(bytes(2**20))
+        if any(each.chunks for each in dataset.variables.values()):
+            # The fault may lie in a file that a lazy result reads.
+            raise
+        raise OSError(errno.EIO, str(error), str(path)) from error
 
 
 def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
