@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 from xgsg.cli import commands, console, demo
 from xgsg.cli.arguments import UsageError, parse
+from xgsg.cli.wording import CommandWording
+from xgsg.errors import worded_as
 
 _COMMANDS = {"fit": commands.fit, "variogram": commands.variogram, "demo": demo.demo}
 # The library refuses bad input with these, in words meant for the user.
@@ -35,7 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with console.warnings_as_lines():
             if (options := parse(words)) is not None:
-                _COMMANDS[options.command](options)
+                with worded_as(CommandWording(options.command)):
+                    _COMMANDS[options.command](options)
         console.flush()
     except UsageError as error:
         console.complain("error", str(error))
