@@ -22,22 +22,24 @@ class Pieces:
     """Ranges of squared distance that grow with it, on each of which a curve is a cubic.
 
     A power law is followed to about 1e-9 of its value. Where a curve's second derivative jumps,
-    as the spherical model's does at its range, the error reaches 1e-5.
+    as the spherical model's does at its range, the error reaches 1e-5. Each further bit halves the
+    pieces, and divides the first error by 16.
     """
 
     first: int
     count: int
+    shift: int = _SHIFT
 
     @classmethod
-    def between(cls, shortest: float, longest: float) -> "Pieces":
+    def between(cls, shortest: float, longest: float, bits: int = _BITS) -> "Pieces":
         """Cover the distances from `shortest`, which is positive, to `longest`."""
-        first, last = (np.array([shortest, longest], float) ** 2).view(np.int64) >> _SHIFT
-        return cls(int(first), int(last - first) + 1)
+        first, last = (np.array([shortest, longest], float) ** 2).view(np.int64) >> (52 - bits)
+        return cls(int(first), int(last - first) + 1, 52 - bits)
 
     @property
     def distances(self) -> np.ndarray:
         """The distances at which `cubics` needs a curve's values."""
-        edges = (np.arange(self.first, self.first + self.count + 1) << _SHIFT).view(np.float64)
+        edges = (np.arange(self.first, self.first + self.count + 1) << self.shift).view(np.float64)
         squares = edges[:-1, None] + np.diff(edges)[:, None] * _NODES[:-1]
         return np.sqrt(np.append(squares, edges[-1]))
 
@@ -83,17 +85,17 @@ def _bits(context: Any, number: Any) -> Any:
 
 
 @inlined_kernel
-def locate(square: float, first: int, count: int) -> tuple[int, float]:
+def locate(square: float, first: int, count: int, shift: int = _SHIFT) -> tuple[int, float]:
     """Return the piece that holds a squared distance, and how far along it that lies."""
-    place = _bits(square) - (first << _SHIFT)  # type: ignore[call-arg]
-    place = min(max(place, 0), (count << _SHIFT) - 1)
-    return place >> _SHIFT, (place & ((1 << _SHIFT) - 1)) * 0.5**_SHIFT
+    place = _bits(square) - (first << shift)  # type: ignore[call-arg]
+    place = min(max(place, 0), (count << shift) - 1)
+    return place >> shift, (place & ((1 << shift) - 1)) * (1 / (1 << shift))
 
 
 @inlined_kernel
-def look_up(cubics: np.ndarray, term: int, first: int, square: float) -> float:
+def look_up(cubics: np.ndarray, term: int, first: int, square: float, shift: int = _SHIFT) -> float:
     """Return one tabulated curve at a squared distance above zero."""
-    piece, along = locate(square, first, cubics.shape[1])
+    piece, along = locate(square, first, cubics.shape[1], shift)
     row = np.uint64(piece)
     high = cubics[term, row, 2] + along * cubics[term, row, 3]
     return cubics[term, row, 0] + along * (cubics[term, row, 1] + along * high)
