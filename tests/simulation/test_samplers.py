@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from xgsg.models import TPV, Exponential, Gaussian, Matern, Spherical
+from xgsg.models.indicator import LatentCorrelation
 from xgsg.simulation import GaussianSampler, tiles
-from xgsg.simulation.indicator import LatentCorrelation
 
 
 class Impulse(np.random.Generator):

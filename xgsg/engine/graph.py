@@ -170,12 +170,14 @@ def _collect(
 def _whole(
     job: Job, chunks: list[list[np.ndarray]], layout: Layout, tile: Tile, given: Any
 ) -> np.ndarray:
-    """Reduce and finish samples of one block, each in turn, so that their tables never pile up."""
+    """Reduce and finish samples of one block, a group at a time, so that tables never pile up."""
+
+    def table(index: tuple[int, ...]) -> Any:
+        return job.table(_windows(chunks, layout, tile, index), tile, _entry(given, index))
+
     records = np.empty(_batch_shape(chunks, tile), job.dtype)
-    for index in np.ndindex(records.shape):
-        entry = _entry(given, index)
-        table = job.table(_windows(chunks, layout, tile, index), tile, entry)
-        job.store(records, index, table, entry)
+    for group in job.groups(records.shape):
+        job.store(records, group, table, given)
     return records
 
 
@@ -188,8 +190,8 @@ def _merge(*parts: np.ndarray) -> np.ndarray:
 
 def _finish(job: Job, tables: np.ndarray, given: Any) -> np.ndarray:
     records = np.empty(tables.shape, job.dtype)
-    for index in np.ndindex(tables.shape):
-        job.store(records, index, tables[index], _entry(given, index))
+    for group in job.groups(tables.shape):
+        job.store(records, group, tables.__getitem__, given)
     return records
 
 

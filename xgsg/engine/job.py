@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import prod
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,22 @@ from xgsg.engine.tiling import Halo, Tile, working_tiles
 
 # Part of a window: an array whose last axes are a sample's, what to take, and where to put it.
 Piece = tuple[Any, tuple[slice, ...], tuple[slice, ...]]
+Index = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Job:
-    """What to do with each block, and with each sample's merged table."""
+    """What to do with each block, and with each sample's merged table.
+
+    If `together` is given, `finish` takes lists of up to that many samples.
+    """
 
     work: Callable[[Block], Any]
     finish: Callable[[Any, Any], Any] | None
     dtype: np.dtype
     halo: Halo
     spatial_ndim: int
+    together: int | None = None
 
     def block(
         self, windows: Sequence[np.ndarray], tile: Tile, part: Tile, given: Any, threads: int = 1
@@ -58,16 +63,31 @@ class Job:
         values = self.work(self.block(windows, tile, part, given))
         result[index] = values.reshape(*result[index].shape)
 
-    def store(self, records: np.ndarray, index: tuple[int, ...], table: Any, given: Any) -> None:
-        """Finish one sample's table and write the result at its index."""
+    def groups(self, shape: tuple[int, ...], workers: int = 1) -> list[list[Index]]:
+        """Return the indices of some samples, in the groups that are finished at once."""
+        indices = list(np.ndindex(shape))
+        size = max(min(self.together or 1, ceil(len(indices) / workers)), 1)
+        return [indices[start : start + size] for start in range(0, len(indices), size)]
+
+    def store(
+        self, records: np.ndarray, group: list[Index], table: Callable[[Index], Any], given: Any
+    ) -> None:
+        """Finish the `table` of each sample of a group, and write the results at their indices."""
+        tables = [table(index) for index in group]
+        entries = [None if given is None else np.asarray(given)[index] for index in group]
+        arguments: Any = (tables, entries) if self.together else (tables[0], entries[0])
         # An empty lag or a constant frame divides zero by zero, and NaN is the right answer.
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            result = table if self.finish is None else self.finish(table, given)
+            result = arguments[0] if self.finish is None else self.finish(*arguments)
         if self.dtype.names is None:
-            records[index] = result
+            for index, each in zip(group, result if self.together else [result], strict=True):
+                records[index] = each
             return
+        # The samples of a group follow each other.
+        first = int(np.ravel_multi_index(group[0], records.shape)) if records.ndim else 0
+        rows = records.reshape(-1)[first : first + len(group)]
         for name in self.dtype.names:
-            records[name][index] = np.reshape(result[name], self.dtype[name].shape)
+            rows[name] = np.reshape(result[name], rows[name].shape)
 
 
 def assemble(pieces: Sequence[Piece], index: tuple[int, ...], tile: Tile) -> np.ndarray:

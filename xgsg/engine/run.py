@@ -1,6 +1,7 @@
 """The engine's two operations: lazily on Dask arrays, and on threads for NumPy arrays."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -28,6 +29,7 @@ def reduce(
     dtype: DTypeLike = object,
     reach: Reach = NO_REACH,
     given: Any = None,
+    together: int | None = None,
 ) -> Any:
     """Reduce each sample to one result.
 
@@ -45,12 +47,15 @@ def reduce(
     given
         An earlier result of `reduce`, or any array of the batch shape. Blocks carry their
         sample's entry.
+    together
+        If given, `finish` takes lists of the tables and entries of up to this many samples, and
+        returns their results along a first axis.
 
     Returns
     -------
     An array of the batch shape, lazy if the field is.
     """
-    job = _job(field, collect, finish, dtype, reach)
+    job = replace(_job(field, collect, finish, dtype, reach), together=together)
     if field.is_lazy:
         return graph.reduce(field, job, given)
     whole, given = _whole(field), _eager(given, field)
@@ -60,16 +65,17 @@ def reduce(
     middle = min(_threads(field) // outer, len(parts))
     inner = _threads(field) // outer // middle
 
-    def reduce_sample(index: tuple[int, ...]) -> None:
+    def table(index: tuple[int, ...]) -> Any:
         windows = [array[index] for array in field.arrays]
         tables = in_threads(
             lambda part: collect(job.block(windows, whole, part, given[index], inner)),
             parts,
             middle,
         )
-        job.store(records, index, merge(tables), given[index])
+        return merge(tables)
 
-    in_threads(reduce_sample, np.ndindex(field.batch_shape), outer)
+    groups = job.groups(field.batch_shape, outer)
+    in_threads(lambda group: job.store(records, group, table, given), groups, outer)
     return records
 
 

@@ -1,10 +1,10 @@
 """Tables, and how those of two blocks merge."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import reduce
 from math import comb
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,12 +17,23 @@ def merge(tables: Iterable[Any]) -> Any:
 
 
 def _add(first: Any, second: Any) -> Any:
+    if first is None or second is None:
+        return second if first is None else first
     if isinstance(first, dict):
         shared = {key: _add(first[key], second[key]) for key in first.keys() & second.keys()}
         return first | second | shared
     if isinstance(first, tuple):
         return tuple(map(_add, first, second))
     return first + second
+
+
+@dataclass(frozen=True)
+class Record:
+    """Named tables, which merge field by field. None stands for one that was not collected."""
+
+    def __add__(self, other: Self) -> Self:
+        names = (each.name for each in fields(self))
+        return replace(self, **{n: _add(getattr(self, n), getattr(other, n)) for n in names})
 
 
 @dataclass(frozen=True)

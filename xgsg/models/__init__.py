@@ -8,13 +8,15 @@ from xgsg.models.correlations import (
     Matern,
     Spherical,
 )
+from xgsg.models.field import FieldModel
 from xgsg.models.gmix import GMIX
 from xgsg.models.gsg import GSG
 from xgsg.models.gstools_bridge import as_correlation
 from xgsg.models.hole_effect import HoleEffect
 from xgsg.models.nested import Nested
 from xgsg.models.scipy_subordinator import ScipySubordinator, as_subordinator
-from xgsg.models.subordinators import Gamma, Lognormal, Pareto, Subordinator
+from xgsg.models.subordinator import Subordinator
+from xgsg.models.subordinators import Gamma, Lognormal, Pareto
 
 __all__ = [
     "GMIX",
@@ -22,6 +24,7 @@ __all__ = [
     "TPV",
     "Correlation",
     "Exponential",
+    "FieldModel",
     "Gamma",
     "Gaussian",
     "HoleEffect",

@@ -19,9 +19,11 @@ from xgsg.models.arguments import (
     whole_order,
 )
 from xgsg.models.correlations import Correlation
+from xgsg.models.field import Draws, FieldModel
 from xgsg.models.gstools_bridge import as_correlation
+from xgsg.models.indicator import LatentCorrelation
 from xgsg.models.scale_mixture import point_mass_pdf
-from xgsg.models.subordinators import Size
+from xgsg.models.subordinator import Size
 
 # The weight, mean and variance of each normal in a mixture.
 Normals = list[tuple[Any, Any, Any]]
@@ -66,7 +68,7 @@ def _absolute_moment(order: float, normals: Normals) -> Any:
 
 
 @dataclass(frozen=True)
-class GMIX:
+class GMIX(FieldModel):
     """The Gaussian-mixture model, Y(x) = I(x) Y_A(x) + (1 - I(x)) Y_B(x).
 
     I is a field of ones and zeros, and Y_A and Y_B are Gaussian fields; all three are stationary
@@ -134,7 +136,7 @@ class GMIX:
     @property
     def nugget(self) -> float:
         """The variogram just beyond lag zero, which comes from the correlations' nuggets."""
-        nuggets = (np.float64(part.nugget) for part in self._spatial)
+        nuggets = (np.float64(part.total_nugget) for part in self._spatial)
         return float(_moment(2, self._increment_normals(*nuggets))) / 2
 
     @property
@@ -144,6 +146,20 @@ class GMIX:
         lengths = [part._integral_scale() for part in self._spatial]
         lags = np.exp(np.arange(math.log(min(lengths)) - 36, math.log(max(lengths)) + 14, 0.01))
         return float(0.01 * lags @ self.covariance(lags)) / self.variance
+
+    @property
+    def gaussian_parts(self) -> tuple[Correlation, ...]:
+        """The correlations of Y_A, of Y_B, and of the field that a threshold turns into I."""
+        first, second, indicator = self._spatial
+        return first, second, LatentCorrelation(indicator, self.weight)
+
+    def realize(self, draws: Draws) -> Floats:
+        """Return one field: Y_A where the third Gaussian field is high, and Y_B elsewhere."""
+        first, second = (
+            self.means[part] + math.sqrt(self.variances[part]) * draws.gaussian(part)
+            for part in (0, 1)
+        )
+        return np.where(draws.gaussian(2) > -special.ndtri(self.weight), first, second)
 
     def moment(self, order: int) -> float:
         """Return the central moment <(Y - mean)^order>."""
@@ -291,9 +307,9 @@ class GMIX:
         return (*self.correlations, self.indicator)
 
     def _distances(self, lag: Any) -> list[Any]:
-        """Return a lag as a distance along the major axis of each of the three correlations."""
-        if isinstance(lag, Mapping):
-            return [part._as_distance(lag) for part in self._spatial]
+        """Return a lag as each of the three correlations takes it."""
+        if isinstance(lag, Mapping) or all(part.ratio == 1 for part in self._spatial):
+            return [lag] * 3
         axis = self._spatial[2].isotropic_map[0]
         stretches = (float(part.distance(*axis)) for part in self._spatial)
         return [elementwise(partial(np.multiply, stretch), lag) for stretch in stretches]

@@ -9,15 +9,16 @@ import numpy as np
 
 from xgsg.models.arguments import Floats, elementwise, finite, positive, store, whole_order
 from xgsg.models.correlations import Correlation
+from xgsg.models.field import Draws, FieldModel
 from xgsg.models.gstools_bridge import as_correlation
 from xgsg.models.joint import joint_pdf
 from xgsg.models.scale_mixture import ScaleMixture, point_mass_pdf
 from xgsg.models.scipy_subordinator import as_subordinator
-from xgsg.models.subordinators import Size, Subordinator, exp_or_inf
+from xgsg.models.subordinator import Size, Subordinator, exp_or_inf
 
 
 @dataclass(frozen=True)
-class GSG:
+class GSG(FieldModel):
     """The Generalized Sub-Gaussian model, Y(x) = location + scale * U(x) * G(x).
 
     G is a stationary Gaussian field of unit variance, and U > 0 is drawn afresh at every point
@@ -81,13 +82,26 @@ class GSG:
     @property
     def nugget(self) -> float:
         """The variogram just beyond lag zero: scale^2 (u_2 - u_1^2), plus any nugget of G."""
-        own = 0.0 if self.correlation is None else self.correlation.nugget
+        own = 0.0 if self.correlation is None else self.correlation.total_nugget
         return self._mean_spread(2) * (self.subordinator.moment_excess(2) + own)
 
     @property
     def integral_scale(self) -> float:
         """The integral scale of Y along the major axis: u_1^2 / u_2 times that of G."""
         return self._spatial.integral_scale / (1 + self.subordinator.moment_excess(2))
+
+    @property
+    def gaussian_parts(self) -> tuple[Correlation, ...]:
+        """The correlation of G."""
+        return (self._spatial,)
+
+    def realize(self, draws: Draws) -> Floats:
+        """Return one field: G times a U drawn afresh in each cell, scaled and shifted."""
+        field = draws.gaussian(0)
+        field *= self.subordinator.sample(draws.generator(), field.shape)
+        field *= self.scale
+        field += self.location
+        return field
 
     def moment(self, order: int) -> float:
         """Return the central moment <(Y - location)^order>; odd ones are 0 where they exist."""

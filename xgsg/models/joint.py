@@ -7,7 +7,7 @@ import numpy as np
 from xgsg.models.arguments import Floats
 from xgsg.models.quadrature import log_integrals
 from xgsg.models.scale_mixture import ScoreMap, score_map
-from xgsg.models.subordinators import Subordinator
+from xgsg.models.subordinator import Subordinator
 
 
 def joint_pdf(subordinator: Subordinator, first: Floats, second: Floats, gap: Floats) -> Floats:

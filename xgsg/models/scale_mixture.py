@@ -16,7 +16,7 @@ from scipy import special
 
 from xgsg.models.arguments import Floats
 from xgsg.models.quadrature import condense, gauss_legendre, log_integrals
-from xgsg.models.subordinators import SCORE_STEP, Subordinator
+from xgsg.models.subordinator import SCORE_STEP, Subordinator
 
 # The normal scores that successive rules reach. A point moves on to the next rule only when what
 # the present one leaves out could matter to it, so no point's value depends on another's.

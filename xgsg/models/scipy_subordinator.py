@@ -11,7 +11,7 @@ from scipy import special
 
 from xgsg.models.arguments import Floats, store
 from xgsg.models.quadrature import log_integrals
-from xgsg.models.subordinators import SCORE_STEP, Size, Subordinator
+from xgsg.models.subordinator import SCORE_STEP, Size, Subordinator
 
 
 @dataclass(frozen=True, repr=False)

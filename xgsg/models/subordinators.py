@@ -1,23 +1,20 @@
-"""Subordinators: the laws of the positive factor U in Y = location + scale * U * G."""
+"""The three subordinators of the source papers."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from xgsg.models.arguments import Floats, checked, elementwise, store
-
-Size = int | tuple[int, ...] | None
-
-SCORE_STEP = 0.125
-
-
-def exp_or_inf(exponent: float) -> float:
-    """Return the exponential, or infinity where it would overflow."""
-    return math.inf if exponent > 709.78 else math.exp(exponent)
+from xgsg.models.arguments import Floats, checked, store
+from xgsg.models.subordinator import (
+    NORMAL_SCORES,
+    MomentTerms,
+    Size,
+    Subordinator,
+    reciprocal,
+)
 
 
 def _log1p_minus_identity(x: float) -> float:
@@ -25,121 +22,6 @@ def _log1p_minus_identity(x: float) -> float:
     if abs(x) > 0.02:
         return math.log1p(x) - x
     return -sum((-x) ** power / power for power in range(11, 1, -1))
-
-
-class Subordinator(ABC):
-    """The law of U, a positive variable of unit scale with one shape parameter.
-
-    Use `Lognormal`, `Pareto` or `Gamma`, or pass any frozen positive SciPy distribution where a
-    subordinator is asked for.
-
-    Attributes
-    ----------
-    name
-        The family, such as "lognormal".
-    shape
-        The parameter that sets the weight of the tails.
-    """
-
-    name: str
-    shape: float
-
-    @property
-    def is_gaussian(self) -> bool:
-        """Whether U is exactly 1, so that Y is Gaussian."""
-        return False
-
-    def with_shape(self, shape: float) -> Self:
-        """Return the member of the same family that has another shape."""
-        return type(self)(shape)  # type: ignore[call-arg]
-
-    def log_moment(self, q: float) -> float:
-        """Return ln <U^q>, which is infinite where the moment does not exist."""
-        return 0.0 if self.is_gaussian or q == 0 else self._log_moment(float(q))
-
-    def moment(self, q: float) -> float:
-        """Return u_q = <U^q>, which is infinite where the moment does not exist."""
-        return exp_or_inf(self.log_moment(q))
-
-    def moment_excess(self, q: float) -> float:
-        """Return u_q / u_1^q - 1, without cancellation near the Gaussian limit."""
-        if self.is_gaussian or q in (0, 1):
-            return 0.0
-        ratio = self._log_moment_ratio(float(q))
-        return math.inf if ratio > 709.78 else math.expm1(ratio)
-
-    def pdf(self, u: Any) -> Any:
-        """Return the density of U."""
-        return elementwise(lambda values: np.exp(self.logpdf(values)), u)
-
-    def logpdf(self, u: Any) -> Any:
-        """Return the logarithm of the density of U."""
-        if self.is_gaussian:
-            return elementwise(lambda x: np.where(x == 1, np.inf, -np.inf * np.abs(x - 1)), u)
-        return elementwise(lambda x: np.where((x < 0) | (x == np.inf), -np.inf, self._logpdf(x)), u)
-
-    def cdf(self, u: Any) -> Any:
-        """Return P(U <= u)."""
-        if self.is_gaussian:
-            return elementwise(lambda x: np.heaviside(x - 1, 1.0), u)
-        return elementwise(lambda x: self._cdf(np.maximum(x, 0.0)), u)
-
-    def sf(self, u: Any) -> Any:
-        """Return P(U > u), accurate far into the tail."""
-        if self.is_gaussian:
-            return elementwise(lambda x: np.heaviside(1 - x, 0.0), u)
-        return elementwise(lambda x: self._sf(np.maximum(x, 0.0)), u)
-
-    def ppf(self, probability: Any) -> Any:
-        """Return the quantile, the inverse of `cdf`; NaN outside [0, 1]."""
-        return self._quantile(self._ppf, probability)
-
-    def isf(self, probability: Any) -> Any:
-        """Return the inverse of `sf`; NaN outside [0, 1]."""
-        return self._quantile(self._isf, probability)
-
-    def sample(self, rng: Any = None, size: Size = None) -> Any:
-        """Draw independent values of U from a NumPy generator, or from a seed."""
-        if self.is_gaussian:
-            return np.ones(() if size is None else size)[()]
-        return self._sample(np.random.default_rng(rng), size)
-
-    def _quantile(self, inverse: Any, probability: Any) -> Any:
-        inverse = np.ones_like if self.is_gaussian else inverse
-        return elementwise(lambda p: np.where((p >= 0) & (p <= 1), inverse(p), np.nan), probability)
-
-    def _log_moment_ratio(self, q: float) -> float:
-        """Return ln(u_q / u_1^q)."""
-        top = self.log_moment(q)
-        return top if top == math.inf else top - q * self.log_moment(1)
-
-    def _log_quantile(self, score: Floats) -> Floats:
-        """Return ln U at the probabilities that standard normal scores have."""
-        tail, lower = special.ndtr(-np.abs(score)), score < 0
-        quantile = np.empty_like(tail)
-        quantile[lower], quantile[~lower] = self._ppf(tail[lower]), self._isf(tail[~lower])
-        return np.log(quantile)
-
-    def _log_quantile_table(self) -> tuple[Floats, Floats]:
-        """Return evenly spaced normal scores, out to probabilities of 1e-299, and ln U there."""
-        scores = np.arange(-296, 297) * SCORE_STEP
-        with np.errstate(all="ignore"):
-            return scores, self._log_quantile(scores)
-
-    @abstractmethod
-    def _log_moment(self, q: float) -> float: ...
-    @abstractmethod
-    def _logpdf(self, u: Floats) -> Floats: ...
-    @abstractmethod
-    def _cdf(self, u: Floats) -> Floats: ...
-    @abstractmethod
-    def _sf(self, u: Floats) -> Floats: ...
-    @abstractmethod
-    def _ppf(self, p: Floats) -> Floats: ...
-    @abstractmethod
-    def _isf(self, p: Floats) -> Floats: ...
-    @abstractmethod
-    def _sample(self, rng: np.random.Generator, size: Size) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -157,6 +39,9 @@ class Lognormal(Subordinator):
 
     shape: float
     name = "lognormal"
+    symbol = "alpha"
+    widest = 2.0
+    widest_with_moments = 8.0
 
     def __post_init__(self) -> None:
         store(self, shape=checked("The lognormal shape", self.shape, -math.inf, 2, "(]"))
@@ -165,6 +50,27 @@ class Lognormal(Subordinator):
     def is_gaussian(self) -> bool:
         """Whether U is exactly 1, so that Y is Gaussian."""
         return self.shape == 2
+
+    def shape_at(self, spread: Any) -> Any:
+        """Return alpha = 2 - t."""
+        return 2 - spread
+
+    def spread_at(self, shape: Any) -> Any:
+        """Return t = 2 - alpha."""
+        return 2 - shape
+
+    def moment_terms(self, spread: Floats) -> MomentTerms:
+        """Return the terms of the moment equations, in closed form."""
+        x = np.expm1(2 * spread**2)
+        return MomentTerms(x * (2 + x), x * x, 0 * x, x)
+
+    def log_moments(self, order: int, spread: Any) -> Any:
+        """Return (order t)^2 / 2."""
+        return (order * spread) ** 2 / 2
+
+    def log_quantiles(self, spread: float) -> tuple[Floats, float]:
+        """Return t times the normal scores, and their mean of 0."""
+        return spread * NORMAL_SCORES, 0.0
 
     @property
     def _spread(self) -> float:
@@ -215,6 +121,9 @@ class Pareto(Subordinator):
 
     shape: float
     name = "pareto"
+    symbol = "a"
+    widest = 1.5
+    widest_with_moments = 0.25 * (1 - 1e-14)
 
     def __post_init__(self) -> None:
         store(self, shape=checked("The Pareto shape", self.shape, 0, math.inf, "(]"))
@@ -223,6 +132,21 @@ class Pareto(Subordinator):
     def is_gaussian(self) -> bool:
         """Whether U is exactly 1, so that Y is Gaussian."""
         return self.shape == math.inf
+
+    def shape_at(self, spread: Any) -> Any:
+        """Return a = 1 / t."""
+        return reciprocal(spread, 1)
+
+    def spread_at(self, shape: Any) -> Any:
+        """Return t = 1 / a."""
+        return reciprocal(shape, 1)
+
+    def moment_terms(self, spread: Floats) -> MomentTerms:
+        """Return the terms of the moment equations, in closed form."""
+        t = spread
+        c, third = t**2 / (1 - 2 * t), 2 * t**3 / ((1 - 3 * t) * (1 - 2 * t))
+        fourth = 4 * t * third / (1 - 4 * t)
+        return MomentTerms(4 * t**2 / (1 - 4 * t), fourth + 2 * c**2, third - c**2, c * (2 + c))
 
     def _log_moment(self, q: float) -> float:
         a = self.shape
@@ -279,6 +203,9 @@ class Gamma(Subordinator):
 
     shape: float
     name = "gamma"
+    symbol = "k"
+    widest = 2.5
+    widest_with_moments = 1e6
 
     def __post_init__(self) -> None:
         store(self, shape=checked("The gamma shape", self.shape, 0, math.inf, "(]"))
@@ -287,6 +214,20 @@ class Gamma(Subordinator):
     def is_gaussian(self) -> bool:
         """Whether U is exactly 1, so that Y is Gaussian."""
         return self.shape == math.inf
+
+    def shape_at(self, spread: Any) -> Any:
+        """Return k = 1 / t^2."""
+        return reciprocal(spread, 2)
+
+    def spread_at(self, shape: Any) -> Any:
+        """Return t = 1 / sqrt(k)."""
+        return reciprocal(shape, 0.5)
+
+    def moment_terms(self, spread: Floats) -> MomentTerms:
+        """Return the terms of the moment equations, in closed form."""
+        y = spread**2
+        marginal, constant = y * (4 + 6 * y) / (1 + y), y**2 * (4 + 2 * y) / (1 + y)
+        return MomentTerms(marginal, constant, -(y**2), y * (2 + y))
 
     def _log_moment(self, q: float) -> float:
         return self._log_moment_ratio(q) + q * math.log(self.shape)

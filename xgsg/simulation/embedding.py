@@ -12,7 +12,7 @@ from scipy import fft
 from xgsg.errors import warn, whole_number
 from xgsg.models import Correlation, Exponential, as_correlation
 from xgsg.models.arguments import Floats, finite
-from xgsg.simulation.indicator import LatentCorrelation, observed
+from xgsg.models.indicator import LatentCorrelation, observed
 from xgsg.simulation.lattice import Lattice, even_fast_length, spectral_mean
 
 MAX_CELLS = 2**24

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import dask
@@ -11,13 +12,13 @@ import xarray as xr
 
 from xgsg import units
 from xgsg.errors import check_choice, unknown, whole_number
-from xgsg.models import GMIX, GSG, Correlation
+from xgsg.models import GSG, Correlation, FieldModel
 from xgsg.models.arguments import Floats, checked
 from xgsg.simulation.conditioning import Conditioner
 from xgsg.simulation.embedding import MAX_CELLS, GaussianSampler
 from xgsg.simulation.grid import Grid
-from xgsg.simulation.realizations import Realizer, gaussian_parts
-from xgsg.simulation.streams import entropy_of
+from xgsg.simulation.realizations import Realizer
+from xgsg.simulation.streams import entropy_of, stream
 from xgsg.simulation.tiles import tiled_samplers
 
 # Beyond this many cells in the smallest sure embedding, one field takes gigabytes to draw.
@@ -26,7 +27,7 @@ _CELLS_A_TASK = 2**20
 
 
 def simulate(
-    model: GSG | GMIX,
+    model: FieldModel,
     coords: Any = None,
     realizations: int | None = None,
     seed: Any = None,
@@ -37,7 +38,7 @@ def simulate(
     tolerance: float = 1e-4,
     max_cells: int = MAX_CELLS,
 ) -> xr.DataArray:
-    """Draw random fields from a GSG or GMIX model on a regular grid.
+    """Draw random fields from a model on a regular grid.
 
     A seed gives the same fields whatever the chunks, the scheduler, the number of realizations,
     or the order and direction of the coordinates.
@@ -94,7 +95,7 @@ def simulate(
     located = None if data is None else grid.locate(data)
     entropy = entropy_of(seed)
 
-    parts = gaussian_parts(model)
+    parts = model.gaussian_parts
     samplers: dict[Correlation, Any] = dict.fromkeys(parts)
     if method == "tiled":
         tiled = tiled_samplers(samplers, tolerance=tolerance, **options)
@@ -104,7 +105,8 @@ def simulate(
     conditioner = None
     if located is not None and located[1].size and isinstance(model, GSG):
         conditioner = Conditioner(model, samplers[parts[0]], *located)
-    realizer = Realizer(model, tuple(samplers[part] for part in parts), entropy, conditioner)
+    streams = partial(stream, entropy)
+    realizer = Realizer(model, tuple(samplers[part] for part in parts), streams, conditioner)
 
     fields = grid.label(_stack(realizer, count, grid.shape, sizes))
     if sizes:
@@ -122,10 +124,10 @@ def simulate(
 
 
 def _check_request(model: Any, coords: Any, data: Any, method: str) -> None:
-    if not isinstance(model, GSG | GMIX):
+    if not isinstance(model, FieldModel):
         raise TypeError(
-            f"model must be an xgsg.GSG or xgsg.GMIX, not {type(model).__name__}. From a fit, "
-            "take fit.gsg.model(); for a Gaussian field, use GSG(Lognormal(2), correlation=...)."
+            f"model must be a FieldModel, such as xgsg.GSG or xgsg.GMIX, not {type(model).__name__}"
+            ". From a fit, take fit.gsg.model(); a Gaussian field is GSG(Lognormal(2), ...)."
         )
     check_choice("method", method, ("auto", "circulant", "tiled"))
     if data is not None and not isinstance(data, xr.DataArray):
@@ -139,10 +141,10 @@ def _check_request(model: Any, coords: Any, data: Any, method: str) -> None:
     )
     if coords is None and (data is None or is_scattered):
         raise TypeError('simulate needs a grid: pass coords, such as {"y": y, "x": x}.')
-    if data is not None and (isinstance(model, GMIX) or method == "tiled"):
+    if data is not None and (not isinstance(model, GSG) or method == "tiled"):
         raise ValueError(
             "Conditioning on data needs a GSG model and the circulant method. Leave data out to "
-            "simulate a GMIX model, or tiles."
+            "simulate another model, or tiles."
         )
 
 

@@ -1,30 +1,22 @@
-"""From unit Gaussian fields to realizations of a model."""
+"""From random streams to realizations of a model."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from xgsg.models import GMIX, GSG, Correlation
+from xgsg.models import FieldModel
 from xgsg.models.arguments import Floats
 from xgsg.simulation.conditioning import Conditioner
 from xgsg.simulation.embedding import GaussianSampler
-from xgsg.simulation.indicator import LatentCorrelation
-from xgsg.simulation.streams import stream
 from xgsg.simulation.tiles import TiledSampler
 
-# A realization's Gaussian fields take the streams from 0 up; these follow them.
-_SUBORDINATOR, _POSTERIOR = 3, 4
+# From a name, such as (realization, purpose, tile row, column), to its generator.
+Streams = Callable[..., np.random.Generator]
 
-
-def gaussian_parts(model: GSG | GMIX) -> tuple[Correlation, ...]:
-    """Return the correlations of the independent Gaussian fields that a model is made of."""
-    if isinstance(model, GSG):
-        return (model._spatial,)
-    first, second, indicator = model._spatial
-    return first, second, LatentCorrelation(indicator, model.weight)
+# The streams of a realization, by purpose. Gaussian parts take the numbers that these leave free.
+_EACH_CELL, _POSTERIOR = 3, 4
 
 
 @dataclass(frozen=True)
@@ -37,9 +29,9 @@ class Realizer:
         One for each of the model's `gaussian_parts`.
     """
 
-    model: GSG | GMIX
+    model: FieldModel
     samplers: tuple[GaussianSampler | TiledSampler, ...]
-    entropy: int
+    streams: Streams
     conditioner: Conditioner | None = None
 
     def block(self, spans: Sequence[tuple[int, int]]) -> Floats:
@@ -47,32 +39,30 @@ class Realizer:
         block = np.empty([end - start for start, end in spans])
         corner = [start for start, _ in spans[1:]]
         for row, number in enumerate(range(*spans[0])):
-            block[row] = self._field(number, corner)
+            block[row] = self.model.realize(_Draws(self, number, corner))
+            if self.conditioner is not None:
+                block[row][self.conditioner.cells] = self.conditioner.values
         return block
 
-    def _gaussian(self, part: int, number: int, corner: Sequence[int]) -> Floats:
-        sampler, streams = self.samplers[part], partial(stream, self.entropy, number, part)
-        if isinstance(sampler, TiledSampler):
-            return sampler.sample(streams, corner)
-        return sampler.sample(streams())
 
-    def _field(self, number: int, corner: Sequence[int]) -> Floats:
-        model = self.model
-        if isinstance(model, GMIX):
-            first, second = (
-                model.means[part]
-                + math.sqrt(model.variances[part]) * self._gaussian(part, number, corner)
-                for part in (0, 1)
-            )
-            threshold = LatentCorrelation(model._spatial[2], model.weight).threshold
-            return np.where(self._gaussian(2, number, corner) > threshold, first, second)
-        field = self._gaussian(0, number, corner)
-        if self.conditioner is not None:
-            field = self.conditioner.condition(field, stream(self.entropy, number, _POSTERIOR))
-        rng = stream(self.entropy, number, _SUBORDINATOR, *corner)
-        field *= model.subordinator.sample(rng, field.shape)
-        field *= model.scale
-        field += model.location
-        if self.conditioner is not None:
-            field[self.conditioner.cells] = self.conditioner.values
-        return field
+@dataclass(frozen=True)
+class _Draws:
+    """The `xgsg.models.field.Draws` of one realization, on the tile that starts at a corner."""
+
+    realizer: Realizer
+    number: int
+    corner: Sequence[int]
+
+    def gaussian(self, part: int) -> Floats:
+        sampler, conditioner = self.realizer.samplers[part], self.realizer.conditioner
+        purpose = part if part < _EACH_CELL else part + 2
+        streams = partial(self.realizer.streams, self.number, purpose)
+        if isinstance(sampler, TiledSampler):
+            return sampler.sample(streams, self.corner)
+        field = sampler.sample(streams())
+        if conditioner is None:
+            return field
+        return conditioner.condition(field, self.realizer.streams(self.number, _POSTERIOR))
+
+    def generator(self) -> np.random.Generator:
+        return self.realizer.streams(self.number, _EACH_CELL, *self.corner)

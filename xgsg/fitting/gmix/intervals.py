@@ -1,6 +1,7 @@
 """Bootstrap intervals of a GMIX fit."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -20,7 +21,8 @@ from xgsg.fitting.gmix.tables import Passes, Split
 from xgsg.fitting.gmix.variables import parameter_names
 from xgsg.fitting.replicates import Bootstrap
 from xgsg.simulation import GaussianSampler
-from xgsg.simulation.realizations import Realizer, gaussian_parts
+from xgsg.simulation.realizations import Realizer
+from xgsg.simulation.streams import stream
 from xgsg.statistics.survey import Tables
 
 Replicate = tuple[Mixture, Tables]
@@ -128,9 +130,10 @@ def _simulated(passes: Passes, split: Split, values: Values, seed: int) -> Itera
     model = model_of(values, settings.correlation, str(settings.rule))
     samplers = tuple(
         GaussianSampler(mask.shape, passes.spacings.tolist(), part, axes="zyx")
-        for part in gaussian_parts(model)
+        for part in model.gaussian_parts
     )
-    realizer, spans = Realizer(model, samplers, seed), [(0, size) for size in mask.shape]
+    realizer = Realizer(model, samplers, partial(stream, seed))
+    spans = [(0, size) for size in mask.shape]
     missing = np.arange(mask.max()).reshape(-1, 1, 1, 1) >= mask
     whole, first = Block((), np.array(spans), np.zeros(3, int), True), 0
     while True:

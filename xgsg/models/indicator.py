@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from xgsg.models import Correlation
 from xgsg.models.arguments import Floats
+from xgsg.models.correlations import Correlation
 
 
 @dataclass(frozen=True, repr=False)
