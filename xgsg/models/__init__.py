@@ -8,7 +8,9 @@ from xgsg.models.correlations import (
     Matern,
     Spherical,
 )
+from xgsg.models.features import Features
 from xgsg.models.field import FieldModel
+from xgsg.models.filtered import FilteredGSG
 from xgsg.models.gmix import GMIX
 from xgsg.models.gsg import GSG
 from xgsg.models.gstools_bridge import as_correlation
@@ -24,7 +26,9 @@ __all__ = [
     "TPV",
     "Correlation",
     "Exponential",
+    "Features",
     "FieldModel",
+    "FilteredGSG",
     "Gamma",
     "Gaussian",
     "HoleEffect",

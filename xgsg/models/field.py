@@ -1,6 +1,8 @@
 """What every model of a random field offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,14 +15,34 @@ from xgsg.models.correlations import Correlation
 _OCTAVES, _PARTS, _ROUNDS = (-30.0, 10.0), 8, 3
 
 
+@dataclass(frozen=True)
+class PatchyPart:
+    """A unit field K * (U W), which is Gaussian once U is given. See `FilteredGSG`."""
+
+    correlation: Correlation
+    patches: Correlation
+    patchiness: float
+
+
 class Draws(Protocol):
     """The random numbers of one realization, on the whole grid or on one tile of it."""
+
+    @property
+    def corner(self) -> Sequence[int]:
+        """The first cell of the tile, along (z, y, x) as far as the grid has them."""
+
+    @property
+    def spacings(self) -> Sequence[float]:
+        """The size of a cell along the same axes."""
 
     def gaussian(self, part: int) -> Floats:
         """Return the unit Gaussian field of one of the model's `gaussian_parts`."""
 
     def generator(self) -> np.random.Generator:
         """Return the source of whatever is drawn afresh in each cell."""
+
+    def shared(self, *name: int) -> np.random.Generator:
+        """Return a source that is the same in every tile, for what spans several."""
 
 
 class FieldModel(ABC):
@@ -43,7 +65,7 @@ class FieldModel(ABC):
 
     @property
     @abstractmethod
-    def gaussian_parts(self) -> tuple[Correlation, ...]:
+    def gaussian_parts(self) -> tuple[Correlation | PatchyPart, ...]:
         """The correlations of the independent unit Gaussian fields that Y is made of.
 
         A model that lacks its correlations raises a ValueError.
@@ -72,6 +94,9 @@ class FieldModel(ABC):
             return bool(self.gaussian_parts)
         except ValueError:
             return False
+
+    def check_grid(self, ndim: int) -> None:  # noqa: B027
+        """Warn of anything that makes the model unfit to be drawn in so many dimensions."""
 
     def covariance(self, lag: Any) -> Any:
         """Return the covariance of Y at two points."""

@@ -153,6 +153,18 @@ class GaussianSampler:
         spectrum[..., 1:-1] *= 2
         return self._synthesise(spectrum)
 
+    @property
+    def periods(self) -> tuple[int, ...]:
+        """The shape of the periodic grid, without the axes that have one cell."""
+        return self._embedding.periods
+
+    def smooth(self, noise: Floats) -> Floats:
+        """Filter unit white noise on the periodic grid to the correlation, and crop it."""
+        spectrum = fft.rfftn(noise, norm="ortho")
+        spectrum *= self._amplitude
+        spectrum[..., 1:-1] *= math.sqrt(2)
+        return self._synthesise(spectrum)
+
     def _synthesise(self, spectrum: Floats) -> Floats:
         # Cropping after each axis spares the later transforms the padding.
         for axis, size in enumerate(self._sizes[:-1]):

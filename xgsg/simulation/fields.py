@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,14 +13,13 @@ import xarray as xr
 
 from xgsg import units
 from xgsg.errors import check_choice, unknown, whole_number
-from xgsg.models import GSG, Correlation, FieldModel
+from xgsg.models import GSG, FieldModel
 from xgsg.models.arguments import Floats, checked
 from xgsg.simulation.conditioning import Conditioner
-from xgsg.simulation.embedding import MAX_CELLS, GaussianSampler
+from xgsg.simulation.embedding import MAX_CELLS
 from xgsg.simulation.grid import Grid
-from xgsg.simulation.realizations import Realizer
+from xgsg.simulation.realizations import Realizer, realizer_of
 from xgsg.simulation.streams import entropy_of, stream
-from xgsg.simulation.tiles import tiled_samplers
 
 # Beyond this many cells in the smallest sure embedding, one field takes gigabytes to draw.
 _LARGEST_EMBEDDING = 2**27
@@ -95,18 +95,11 @@ def simulate(
     located = None if data is None else grid.locate(data)
     entropy = entropy_of(seed)
 
-    parts = model.gaussian_parts
-    samplers: dict[Correlation, Any] = dict.fromkeys(parts)
-    if method == "tiled":
-        tiled = tiled_samplers(samplers, tolerance=tolerance, **options)
-        samplers = dict(zip(samplers, tiled, strict=True))
-    else:
-        samplers = {part: GaussianSampler(correlation=part, **options) for part in samplers}
-    conditioner = None
-    if located is not None and located[1].size and isinstance(model, GSG):
-        conditioner = Conditioner(model, samplers[parts[0]], *located)
     streams = partial(stream, entropy)
-    realizer = Realizer(model, tuple(samplers[part] for part in parts), streams, conditioner)
+    realizer = realizer_of(model, streams, method=method, tolerance=tolerance, **options)
+    if located is not None and located[1].size and isinstance(model, GSG):
+        sampler: Any = realizer.samplers[0]
+        realizer = replace(realizer, conditioner=Conditioner(model, sampler, *located))
 
     fields = grid.label(_stack(realizer, count, grid.shape, sizes))
     if sizes:
@@ -118,7 +111,7 @@ def simulate(
         # As text, since netCDF has no integers that large.
         "seed": str(entropy),
         "method": method,
-        "correlation_error": max(sampler.error for sampler in samplers.values()),
+        "correlation_error": max(sampler.error for sampler in realizer.samplers),
     }
     return fields.isel(realization=0, drop=True) if realizations is None else fields
 

@@ -3,20 +3,25 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from xgsg.models import FieldModel
 from xgsg.models.arguments import Floats
+from xgsg.models.field import PatchyPart
 from xgsg.simulation.conditioning import Conditioner
-from xgsg.simulation.embedding import GaussianSampler
+from xgsg.simulation.embedding import MAX_CELLS, GaussianSampler
+from xgsg.simulation.patchy import PatchySampler, TiledPatchySampler
 from xgsg.simulation.tiles import TiledSampler
 
 # From a name, such as (realization, purpose, tile row, column), to its generator.
 Streams = Callable[..., np.random.Generator]
 
 # The streams of a realization, by purpose. Gaussian parts take the numbers that these leave free.
-_EACH_CELL, _POSTERIOR = 3, 4
+_EACH_CELL, _POSTERIOR, _SHARED = 3, 4, 2**16
+
+Sampler = GaussianSampler | PatchySampler | TiledSampler
 
 
 @dataclass(frozen=True)
@@ -30,9 +35,10 @@ class Realizer:
     """
 
     model: FieldModel
-    samplers: tuple[GaussianSampler | TiledSampler, ...]
+    samplers: tuple[Sampler, ...]
     streams: Streams
     conditioner: Conditioner | None = None
+    spacings: tuple[float, ...] = ()
 
     def block(self, spans: Sequence[tuple[int, int]]) -> Floats:
         """Return a range of realizations of the whole grid, or of one tile."""
@@ -45,6 +51,37 @@ class Realizer:
         return block
 
 
+def realizer_of(
+    model: FieldModel,
+    streams: Streams,
+    *,
+    method: str = "circulant",
+    tolerance: float = 1e-4,
+    max_cells: int = MAX_CELLS,
+    **layout: Any,
+) -> Realizer:
+    """Prepare to draw a model on a grid, whose `layout` is its shape, spacings and axes."""
+    model.check_grid(len(layout["shape"]))
+    parts, options = model.gaussian_parts, {"max_cells": max_cells, **layout}
+    samplers: dict[Any, Any] = {}
+    for part in dict.fromkeys(parts):
+        if method == "tiled" and isinstance(part, PatchyPart):
+            samplers[part] = TiledPatchySampler(part=part, tolerance=tolerance, **options)
+        elif isinstance(part, PatchyPart):
+            samplers[part] = PatchySampler(part, **options)
+        elif method == "tiled":
+            samplers[part] = TiledSampler(correlation=part, tolerance=tolerance, **options)
+        else:
+            samplers[part] = GaussianSampler(correlation=part, **options)
+    if method == "tiled":
+        sides = zip(*(sampler.tile_shape for sampler in samplers.values()), strict=True)
+        largest = tuple(map(max, sides))
+        for sampler in samplers.values():
+            sampler.fit_tiles(largest)
+    spacings = tuple(abs(spacing) for spacing in layout["spacings"])
+    return Realizer(model, tuple(samplers[part] for part in parts), streams, None, spacings)
+
+
 @dataclass(frozen=True)
 class _Draws:
     """The `xgsg.models.field.Draws` of one realization, on the tile that starts at a corner."""
@@ -52,6 +89,13 @@ class _Draws:
     realizer: Realizer
     number: int
     corner: Sequence[int]
+
+    @property
+    def spacings(self) -> Sequence[float]:
+        return self.realizer.spacings
+
+    def shared(self, *name: int) -> np.random.Generator:
+        return self.realizer.streams(self.number, _SHARED, *name)
 
     def gaussian(self, part: int) -> Floats:
         sampler, conditioner = self.realizer.samplers[part], self.realizer.conditioner

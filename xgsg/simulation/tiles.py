@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -79,11 +79,21 @@ class TiledSampler:
             (start[axis], start[axis] + cells[axis] + 2 * radius)
             for axis, radius in zip(self._spanned, self._radii, strict=True)
         ]
-        spectrum = fft.rfftn(_noise(streams, spans), self._periods)
+        spectrum = fft.rfftn(self._source(streams, spans), self._periods)
         spectrum *= self._transfer
         field = fft.irfftn(spectrum, self._periods, overwrite_x=True)
         whole = tuple(slice(2 * r, b - a) for r, (a, b) in zip(self._radii, spans, strict=True))
         return field[whole].copy().reshape(cells)
+
+    def fit_tiles(self, tile_shape: tuple[int, ...]) -> None:
+        """Take another shape of tile, before any is drawn."""
+        self.tile_shape = tile_shape
+
+    def _source(
+        self, streams: Callable[..., np.random.Generator], spans: list[tuple[int, int]]
+    ) -> Floats:
+        """Return a box of what the kernel smooths."""
+        return _noise(streams, spans)
 
     @property
     def _periods(self) -> list[int]:
@@ -123,15 +133,6 @@ class TiledSampler:
                 break
             distance = min(1.3 * distance, widest)
         return best
-
-
-def tiled_samplers(correlations: Iterable[Correlation], **options: Any) -> list[TiledSampler]:
-    """Return a sampler for each correlation, all with tiles of one shape."""
-    samplers = [TiledSampler(correlation=correlation, **options) for correlation in correlations]
-    largest = tuple(map(max, zip(*(sampler.tile_shape for sampler in samplers), strict=True)))
-    for sampler in samplers:
-        sampler.tile_shape = largest
-    return samplers
 
 
 def _kernel_periods(radii: Sequence[int]) -> list[int]:
