@@ -9,6 +9,9 @@ import xarray as xr
 
 from xgsg import fitting, plot, statistics, surface
 from xgsg.errors import unknown
+from xgsg.geometry.crs import keep_crs
+from xgsg.geometry.roles import Role, role_of
+from xgsg.statistics.declared import as_declared
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -17,7 +20,10 @@ Result = TypeVar("Result")
 def _method(
     function: Callable[Concatenate[Any, Arguments], Result],
 ) -> Callable[Concatenate["_Accessor", Arguments], Result]:
-    """Turn a function of an xarray object into a method that lists its keywords on a typo."""
+    """Turn a function of an xarray object into a method that lists its keywords on a typo.
+
+    Every method takes arrays as their labels declare them, and keeps the CRS of a field.
+    """
     valid: list[str] = []
     takes_anything = False
     for parameter in list(inspect.signature(function).parameters.values())[1:]:
@@ -33,9 +39,24 @@ def _method(
         for name in () if takes_anything else kwargs:
             if name not in valid:
                 raise TypeError(unknown(f"keyword of {function.__name__}()", name, valid))
-        return function(self._object, *args, **kwargs)
+        source = _declared(self._object)
+        named: Any = {name: _declared(value) for name, value in kwargs.items()}
+        return _georeferenced(function(source, *map(_declared, args), **named), source)
 
     return method
+
+
+def _declared(argument: Any) -> Any:
+    return as_declared(argument) if isinstance(argument, xr.DataArray) else argument
+
+
+def _georeferenced(result: Any, source: xr.DataArray | xr.Dataset) -> Any:
+    """Give a result its array's CRS if it is a field: if it still has places on the map."""
+    if not (isinstance(result, xr.DataArray | xr.Dataset) and isinstance(source, xr.DataArray)):
+        return result
+    places = [name for name in source.coords if source[name].ndim and name in result.coords]
+    is_field = any(role_of(source, name) is Role.HORIZONTAL for name in places)
+    return keep_crs(result, source) if is_field else result  # type: ignore[type-var]
 
 
 class _Accessor:

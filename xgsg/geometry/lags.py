@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xgsg.geometry.axes import Axis, common_unit, warn_of_degrees
+from xgsg.geometry.axes import Axis, common_unit, warn_unless_on_ground
 from xgsg.geometry.keywords import Direction, Request
 
 Reach = tuple[tuple[int, int], ...]
@@ -79,12 +79,12 @@ def is_signed(direction: Direction, request: Request) -> bool:
 
 def lag_unit(axes: Sequence[Axis], request: Request) -> str | None:
     """Return the unit of the lags, checking that no direction mixes two."""
-    found = set()
+    spans = []
     for direction in request.directions:
         moves = direction.offset or [axis.size > 1 for axis in axes]
-        found.add(common_unit([axis for axis, move in zip(axes, moves, strict=True) if move]))
-    if "degrees" in found:
-        warn_of_degrees()
+        spans.append([axis for axis, move in zip(axes, moves, strict=True) if move])
+    found = {common_unit(span) for span in spans}
+    warn_unless_on_ground([axis for axis in axes if any(axis in span for span in spans)])
     return found.pop() if len(found) == 1 else None
 
 

@@ -55,16 +55,23 @@ class Points:
     """Positions along (z, y, x), and groups that no pair may cross.
 
     The axes give only names and units. A "cell" is the median distance to the nearest neighbour.
-    `rounding` is how far a distance may be off through the positions' data type.
+    `rounding` is how far a distance may be off through the positions' data type. `lost` marks the
+    samples that have no position or group: each has a stand-in position and a group of its own.
     """
 
     def __init__(
-        self, axes: Sequence[Axis], positions: np.ndarray, groups: np.ndarray, rounding: float
+        self,
+        axes: Sequence[Axis],
+        positions: np.ndarray,
+        groups: np.ndarray,
+        rounding: float,
+        lost: np.ndarray | None = None,
     ) -> None:
         self.axes = tuple(axes)
         self.names = tuple(axis.name for axis in axes)
         self.positions = np.pad(positions.astype(float), ((0, 0), (3 - len(axes), 0)))
         self.groups, self.rounding = groups, rounding
+        self.lost = np.zeros(len(groups), bool) if lost is None else lost
 
     def members(self) -> list[np.ndarray]:
         """Return the indices of the points of each group."""

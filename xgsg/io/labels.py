@@ -11,20 +11,9 @@ import xarray as xr
 from xgsg.io.problems import ReadError, listing
 from xgsg.io.request import Spacing, each
 from xgsg.units import describe, metres, unit_of
+from xgsg.units import spelling as spelling
 
 AXES = ("z", "y", "x")
-_SYMBOLS = {metres(symbol): symbol for symbol in ("nm", "um", "cm", "m", "km", "in", "ft")}
-
-
-def spelling(unit: object) -> str | None:
-    """Give a unit its usual symbol: "Micrometer" is "um" and "FEET" is "ft"."""
-    if not isinstance(unit, str) or not unit.strip():
-        return None
-    # Capital mu is what a micro sign becomes in an upper-case header.
-    name = unit.strip().replace("\u039c", "u")
-    if name == "A":
-        return name
-    return "mm" if metres(name) == 1e-3 else _SYMBOLS.get(metres(name), name)
 
 
 def safe_name(name: str) -> str:

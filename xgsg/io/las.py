@@ -101,7 +101,7 @@ def _index(log: Any, positions: np.ndarray) -> xr.Variable:
         return axis("time", positions, unit.lower())
     if re.fullmatch(r"0?\.?1 ?IN", unit.upper()):
         return axis("depth", positions / 10, "in")
-    return axis("depth", positions, "ft" if unit.upper() == "F" else spelling(unit))
+    return axis("depth", positions, "ft" if unit.upper() == "F" else spelling(unit, position=True))
 
 
 def parse_log(lines: list[str], request: Request) -> xr.DataArray:

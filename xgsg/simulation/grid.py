@@ -1,20 +1,17 @@
 """The labelled grid of a simulation, and the cells that data fall in."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xgsg.geometry.axes import (
-    Axis,
-    cartesian_order,
-    common_unit,
-    grid_axis,
-    warn_of_degrees,
-)
+from xgsg.geometry.axes import Axis, common_unit, grid_axes, is_longitude, warn_unless_on_ground
+from xgsg.geometry.crs import keep_crs
+from xgsg.geometry.roles import cartesian_order, model_axes
 from xgsg.models.arguments import Floats
+from xgsg.statistics.declared import as_declared
 from xgsg.units import unit_of
 
 
@@ -31,11 +28,14 @@ class Grid:
         In the user's order.
     axes
         In the order of simulation.
+    template
+        An array on this grid, with its CRS and no values.
     """
 
     dims: tuple[Hashable, ...]
     coords: xr.Coordinates
     axes: tuple[Axis, ...]
+    template: xr.DataArray
 
     @classmethod
     def of(cls, given: Any) -> "Grid":
@@ -60,10 +60,14 @@ class Grid:
         blank = np.broadcast_to(0.0, tuple(sizes.values()))
         kept = {name: coord for name, coord in coords.items() if name != "realization"}
         template = xr.DataArray(blank, dims=tuple(sizes)).assign_coords(kept)
-        axes = tuple(grid_axis(template, dim) for dim in cartesian_order(sizes)[::-1])
-        if common_unit([axis for axis in axes if axis.size > 1]) == "degrees":
-            warn_of_degrees()
-        return cls(tuple(sizes), template.coords, axes)
+        template = as_declared(template)
+        if isinstance(given, xr.DataArray | xr.Dataset):
+            template = keep_crs(template, given)
+        axes = grid_axes(template, cartesian_order(sizes)[::-1])
+        spanned = [axis for axis in axes if axis.size > 1]
+        common_unit(spanned)
+        warn_unless_on_ground(spanned)
+        return cls(tuple(sizes), template.coords, axes, template)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -76,15 +80,27 @@ class Grid:
         spacings = [axis.spacing for axis in self.axes]
         return {"shape": self.shape, "spacings": spacings, "axes": "zyx"[-len(self.axes) :]}
 
+    def layout_for(self, correlations: Iterable[Any]) -> dict[str, Any]:
+        """Return the arguments that describe this grid to the samplers of some correlations.
+
+        Each dimension follows the model's axis of its name. But a model whose anisotropy is given
+        in two dimensions lies in the grid's own plane, as it does when it is fitted to a section.
+        """
+        names = [axis.name for axis in self.axes]
+        is_planar = len(names) == 2 and not any(map(_is_solid, correlations))
+        return self.layout | {"axes": "yx" if is_planar else model_axes(self.template, names)}
+
     def label(self, fields: Any) -> xr.DataArray:
         """Turn a stack of simulated fields to the user's order and directions, and label it."""
         flips = (slice(None, None, -1 if axis.descending else None) for axis in self.axes)
         names = ("realization", *(axis.name for axis in self.axes))
         array = xr.DataArray(fields[:, *flips], dims=names).transpose("realization", *self.dims)
-        return array.assign_coords(self.coords).assign_coords(realization=np.arange(len(fields)))
+        array = array.assign_coords(self.coords).assign_coords(realization=np.arange(len(fields)))
+        return keep_crs(array, self.template)
 
     def locate(self, data: xr.DataArray) -> tuple[tuple[Floats, ...], Floats]:
         """Return the nearest cells to the finite data, in a fixed order, and the values there."""
+        data = as_declared(data)
         if data.dtype.kind not in "biuf":
             raise TypeError(f"data must hold real numbers, not {data.dtype}.")
         values = np.asarray(data, dtype=float)
@@ -112,6 +128,10 @@ class Grid:
             labels = self.coords[name].values
             if labels.dtype.kind in "iuf":
                 labels, places = labels.astype(float), places.astype(float)
+            if is_longitude(self.template, name):
+                labels = np.unwrap(labels, period=360)
+                middle = (labels[0] + labels[-1]) / 2
+                places = places - 360 * np.rint((places - middle) / 360)
             if axis.size > 1:
                 places = (places - labels[0]) / (labels[-1] - labels[0]) * (axis.size - 1)
             else:
@@ -126,6 +146,13 @@ class Grid:
             )
         # The offset sends a datum midway between two cells the same way in any unit.
         return np.minimum(np.floor(places + 0.5 + 1e-9).astype(int), axis.size - 1)
+
+
+def _is_solid(correlation: Any) -> bool:
+    """Tell whether a correlation, or any that it is made of, has its anisotropy given in 3-D."""
+    inner = getattr(correlation, "structures", None) or [getattr(correlation, "indicator", None)]
+    is_own = isinstance(correlation.ratio, tuple) or isinstance(correlation.angle, tuple)
+    return is_own or any(_is_solid(each) for each in inner if each is not None)
 
 
 def _check_units(name: Hashable, data: xr.DataArray, grid: xr.DataArray) -> None:

@@ -18,6 +18,10 @@ FORMAT_VERSION = 1
 # "direction" is left out of results unless a list of directions was asked for.
 ALONG_LAG = ("direction", "lag")
 
+# What flags read as where a store was never written to: netCDF's own fill for 32-bit integers.
+# No flag uses the sign bit, and the first flag always means that there is no estimate.
+NEVER_WRITTEN = -2147483647
+
 _MOST_CHUNKS = 64
 # A chunk of results stands for this many cells, so that its overhead is small beside their work.
 _CELLS_A_CHUNK = 2**24
@@ -41,6 +45,21 @@ def flag_variable(long_name: str, flags: type[IntFlag], dims: tuple[str, ...] = 
     meanings = " ".join(str(flag.name).lower() for flag in flags)
     attrs = {"flag_masks": masks, "flag_values": masks, "flag_meanings": meanings}
     return Variable(long_name, "1", dims, np.int32, attrs)
+
+
+def never_written(result: xr.Dataset, flags: str = "status") -> xr.DataArray:
+    """Tell which frames of a stored result were never written, as when a job was killed.
+
+    Their flags are negative. In a store that has no fill value for flags, they are 0, and yet
+    nothing about the frame is a number.
+    """
+    status = result[flags]
+    is_blank = status == 0
+    for variable in result.data_vars.values():
+        if variable.dtype.kind == "f" and set(status.dims) <= set(variable.dims):
+            own = [dim for dim in variable.dims if dim not in status.dims]
+            is_blank = is_blank & variable.isnull().all(own)
+    return is_blank | ~(status >= 0)
 
 
 def pair_variables(lags: Lags) -> dict[str, Variable]:
@@ -97,6 +116,8 @@ def unpack(
             (*batch_dims, *own_dims(variable, sizes)),
             _field(records, name),
             describe(variable.long_name, variable.unit) | dict(variable.attrs),
+            # zarr would otherwise fill with 0, which means sound.
+            {"fill_value": NEVER_WRITTEN} if "flag_masks" in variable.attrs else None,
         )
         for name, variable in variables.items()
     }

@@ -1,23 +1,22 @@
 """A labelled array made ready for the engine, and the way back to labels."""
 
-import json
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import dask.array
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xgsg import engine
-from xgsg.errors import warn
-from xgsg.geometry import axes
+from xgsg.geometry.crs import keep_crs
 from xgsg.geometry.grid import Grid, GridLags
 from xgsg.geometry.lags import NO_REACH, Lags, Reach
+from xgsg.geometry.layout import arrange
 from xgsg.geometry.points import Points
 from xgsg.kernels.routes import WORKSPACE_BYTES
 from xgsg.statistics import results
+from xgsg.statistics.declared import as_declared
 from xgsg.statistics.results import Variable
 from xgsg.units import unit_of
 
@@ -50,18 +49,11 @@ class Sample:
         cls, array: xr.DataArray, keywords: Mapping[str, Any], *others: xr.DataArray
     ) -> "Sample":
         """Lay out an array, and others with its dimensions, as dims, pool, coords and group say."""
+        array, *partners = map(as_declared, (array, *others))
+        others = tuple(partners)
         for each in (array, *others):
             check_values(each)
-        pooled = axes.dimension_names("dimension to pool", keywords.get("pool"), array.dims)
-        coords, group = _scattered_names(array, keywords)
-        if group is not None and group in array.dims and array.ndim > 1 and not coords:
-            pooled, group = tuple(dict.fromkeys((*pooled, group))), None
-        layout, dims = _layout(array, keywords.get("dims"), pooled, coords, group)
-        if both := set(pooled) & set(dims):
-            raise ValueError(
-                f"Lags run over {both.pop()!r}, so it cannot be pooled. pool= takes batch "
-                "dimensions; use dims= to say which ones lags run over."
-            )
+        layout, dims, pooled = arrange(array, keywords)
         batch = tuple(dim for dim in array.dims if dim not in dims and dim not in pooled)
         arrays = [each.variable.transpose(*batch, *pooled, *dims).data for each in (array, *others)]
         if any(isinstance(each, dask.array.Array) for each in arrays):
@@ -171,7 +163,7 @@ class Sample:
     def restore(self, values: Any) -> xr.DataArray:
         """Label an array laid out like the field with the dimensions and coordinates it came from.
 
-        The result has no name or attributes.
+        The result has the array's CRS, but no name or attributes.
         """
         order = (*self.batch_dims, *self.pooled_dims, *self.dims)
         if isinstance(self.layout, Grid):
@@ -179,7 +171,7 @@ class Sample:
         else:
             values = values.reshape([self.array.sizes[dim] for dim in order])
         restored = xr.DataArray(xr.Variable(order, values).transpose(*self.array.dims))
-        return restored.assign_coords(self.array.coords).rename(None)
+        return keep_crs(restored.assign_coords(self.array.coords).rename(None), self.array)
 
 
 def check_values(array: xr.DataArray) -> None:
@@ -197,77 +189,6 @@ def check_values(array: xr.DataArray) -> None:
             f"{dict(array.sizes)}. Check the selection that made it: a slice of a descending "
             "coordinate must run downwards."
         )
-
-
-def _scattered_names(
-    array: xr.DataArray, keywords: Mapping[str, Any]
-) -> tuple[tuple[Hashable, ...], Hashable | None]:
-    """Return the coordinates of positions and of groups, by default those that a reader noted."""
-    coords, group = keywords.get("coords"), keywords.get("group")
-    if coords is None and keywords.get("dims") is None and "position_coords" in array.attrs:
-        noted = json.loads(array.attrs["position_coords"])
-        coords = [name for name in noted if name in array.coords and array[name].ndim]
-    if group is None and coords is not None and array.attrs.get("group_coord") in array.coords:
-        group = array.attrs["group_coord"]
-    if group is False:
-        group = None
-    if group is not None:
-        axes.dimension_names("group", [group], list(dict.fromkeys([*array.coords, *array.dims])))
-    return axes.dimension_names("coordinate", coords, list(array.coords)), group
-
-
-def _layout(
-    array: xr.DataArray,
-    dims: Any,
-    pooled: Sequence[Hashable],
-    coords: Sequence[Hashable],
-    group: Hashable | None,
-) -> tuple[Grid | Points, tuple[Hashable, ...]]:
-    if coords:
-        return _points(array, axes.cartesian_order(coords, ranked=True)[::-1], group)
-    names = axes.lag_dimensions(array, dims, pooled)
-    if group is not None:
-        return _points(array, names, group)
-    try:
-        grid = Grid([axes.grid_axis(array, name) for name in names])
-    except axes.IrregularError:
-        if len(names) > 1:
-            raise
-        return _points(array, names, None)
-    axes.warn_if_curvilinear(array, names)
-    return grid, names
-
-
-def _points(
-    array: xr.DataArray, names: Sequence[Hashable], group: Hashable | None
-) -> tuple[Points, tuple[Hashable, ...]]:
-    used = [array[name] for name in (*names, *([] if group is None else [group]))]
-    sizes = {dim: size for dim, size in array.sizes.items() if any(dim in c.dims for c in used)}
-    if len(names) > 3 or not sizes:
-        raise ValueError(
-            f"coords= takes one to three coordinates that vary between samples, not {tuple(names)}."
-        )
-    sizes = {dim: sizes[dim] for dim in axes.cartesian_order(sizes)[::-1]}
-
-    def spread(coordinate: xr.DataArray, values: np.ndarray) -> np.ndarray:
-        return xr.Variable(coordinate.dims, values).set_dims(sizes).values.ravel()
-
-    numbers, units = zip(*(axes.positions(array[name]) for name in names), strict=True)
-    positions = np.column_stack(list(map(spread, used, numbers))).astype(float)
-    groups = np.zeros(len(positions), np.int64)
-    if group is not None:
-        groups = pd.factorize(spread(used[-1], used[-1].values), sort=True)[0].astype(np.int64)
-    lost = ~np.isfinite(positions).all(axis=1) | (groups < 0)
-    if lost.all():
-        raise ValueError(f"No sample has a position in {tuple(names)}. Check coords= and group=.")
-    if lost.any():
-        warn(f"{lost.sum()} samples have no position or group, so they are in no pair.")
-        positions[lost], groups[lost] = (
-            positions[~lost][0],
-            groups.max() + 1 + np.arange(lost.sum()),
-        )
-    described = [axes.Axis(name, 2, unit=unit) for name, unit in zip(names, units, strict=True)]
-    return Points(described, positions, groups, max(map(axes.rounding, numbers))), tuple(sizes)
 
 
 def _flip(values: Any, grid: Grid) -> Any:

@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 
 from xgsg import engine
 from xgsg.engine.block import Block
+from xgsg.errors import warn
 from xgsg.geometry.points import Points
 from xgsg.kernels.polynomial import NormalEquations
 
@@ -42,6 +43,9 @@ def scattered_residuals(points: Points, order: int, block: Block) -> np.ndarray:
     residuals = block.window.reshape(-1, len(points.positions)).copy()
     degrees = np.indices((order + 1,) * 3).sum(axis=0).ravel()
     for members in points.members():
+        if points.lost[members[0]]:
+            residuals[:, members] = np.nan
+            continue
         layers, places = np.nonzero(np.isfinite(residuals[:, members]))
         if not places.size:
             continue
@@ -53,5 +57,13 @@ def scattered_residuals(points: Points, order: int, block: Block) -> np.ndarray:
         z, y, x = (legendre.legvander(column, order) for column in scaled.T)
         design = z[:, wanted[:, 0]] * y[:, wanted[:, 1]] * x[:, wanted[:, 2]]
         values = values - values[0]
-        residuals[layers, members[places]] = values - design @ np.linalg.lstsq(design, values)[0]
+        coefficients, _, rank, _ = np.linalg.lstsq(design, values)
+        if rank == values.size:
+            # The polynomial passes through every value, and would leave zeros of its own making.
+            warn(
+                f"Some groups have too few samples for a polynomial of order {order} to leave a "
+                "residual, so their values become NaN."
+            )
+            values = values * np.nan
+        residuals[layers, members[places]] = values - design @ coefficients
     return residuals

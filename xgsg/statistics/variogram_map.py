@@ -11,7 +11,7 @@ import xarray as xr
 from xgsg import engine
 from xgsg.engine.block import COUNT, Block
 from xgsg.engine.tiling import check_memory
-from xgsg.geometry.axes import Axis, common_unit, dimension_names, warn_of_degrees
+from xgsg.geometry.axes import Axis, common_unit, dimension_names, warn_unless_on_ground
 from xgsg.geometry.grid import Grid
 from xgsg.geometry.keywords import lengths
 from xgsg.geometry.lags import tidy
@@ -79,11 +79,11 @@ def variogram_map(
 
 
 def _radii(grid: Grid, max_lag: Any) -> list[int]:
+    warn_unless_on_ground(grid.axes)
     if isinstance(max_lag, Mapping):
         dimension_names("dimension in max_lag", list(max_lag), grid.names)
     elif max_lag is not None:
-        if common_unit(grid.axes) == "degrees":
-            warn_of_degrees()
+        common_unit(grid.axes)
         max_lag = dict.fromkeys(grid.names, max_lag)
 
     def radius(axis: Axis) -> int:

@@ -13,6 +13,7 @@ from xgsg.geometry.keywords import PairKeywords
 from xgsg.geometry.lags import Lags
 from xgsg.kernels import direct
 from xgsg.statistics import medians
+from xgsg.statistics.declared import as_declared
 from xgsg.statistics.moments import absolute_sums, counted
 from xgsg.statistics.results import ALONG_LAG, Variable, pair_variables
 from xgsg.statistics.sample import Sample
@@ -133,6 +134,7 @@ def colocated(array: xr.DataArray, other: xr.DataArray) -> tuple[xr.DataArray, x
             f"other must be a DataArray, not {type(other).__name__}. Label it with "
             "da.copy(data=other), or pick one variable of a Dataset."
         )
+    array, other = as_declared(array), as_declared(other)
     if not (set(array.dims) <= set(other.dims) or set(other.dims) <= set(array.dims)):
         raise ValueError(
             f"The arrays have different dimensions, {array.dims} and {other.dims}. Rename those "

@@ -13,12 +13,12 @@ from xgsg.geometry.keywords import SampleKeywords
 from xgsg.geometry.points import Points
 from xgsg.kernels.polynomial import NormalEquations, Polynomial
 from xgsg.statistics import trend
+from xgsg.statistics.declared import STORAGE_ATTRIBUTES
 from xgsg.statistics.sample import Sample
 
 _HIGHEST_ORDER = 10
 # These describe the values before the change, or how they were stored.
-_OUTDATED = {"actual_range", "valid_range", "valid_min", "valid_max", "standard_name"}
-_PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+_OUTDATED = {"actual_range", "standard_name", "grid_mapping", *STORAGE_ATTRIBUTES}
 
 
 def detrend(
@@ -38,7 +38,8 @@ def detrend(
     Returns
     -------
     xarray.DataArray
-        The residuals as float64, with the array's coordinates, chunks and units.
+        The residuals as float64, with the array's coordinates, chunks and units. A scattered
+        sample becomes NaN if it has no position, or if its group is too small to leave a residual.
     """
     order = whole_number("order", order, 0)
     if order > _HIGHEST_ORDER:
@@ -57,7 +58,7 @@ def detrend(
 
 def like(array: xr.DataArray, changed: xr.DataArray) -> xr.DataArray:
     """Give changed values an array's name and those of its attributes that still hold."""
-    attrs = {key: value for key, value in array.attrs.items() if key not in _OUTDATED | _PACKING}
+    attrs = {key: value for key, value in array.attrs.items() if key not in _OUTDATED}
     return changed.rename(array.name).assign_attrs(attrs)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xgsg.errors import whole_number
-from xgsg.geometry.axes import common_unit
+from xgsg.geometry.axes import common_unit, warn_unless_on_ground
 from xgsg.kernels import fronts
 from xgsg.kernels.smoothing import smoothed
 from xgsg.kernels.values import as_float
@@ -100,6 +100,7 @@ def front_speed(
     sample = stack.surface_sample(clock.forwards(array), dims, "front_speed", clock.dim)
     axes = sample.grid("front_speed").axes
     length_unit = common_unit(axes)
+    warn_unless_on_ground(axes)
     factor, unit = clock.speed_unit(length_unit)
     ranges = _step_ranges(acute, obtuse)
     variables = _variables(unit, length_unit, sample.unit, bool(ranges))
