@@ -25,7 +25,7 @@ _LENGTHS = {
     1e3: ("km", "kilometre kilometer"),
     0.0254: ("in", "inch inches"),
     0.3048: ("ft", "foot feet international_foot international_feet"),
-    1200 / 3937: ("US_survey_foot", "us_survey_feet survey_foot foot_us ftus us_ft"),
+    1200 / 3937: ("US_survey_foot", "us_survey_feet survey_foot foot_us ftus us-ft"),
     0.9144: ("yd", "yard"),
     1609.344: ("mi", "mile"),
 }
@@ -59,7 +59,7 @@ def parse(unit: object) -> Unit | None:
     """
     if not isinstance(unit, str) or _OTHER_QUANTITIES.fullmatch(unit.strip()):
         return None
-    name = re.sub(r"[\s-]+", "_", unit.strip().casefold())
+    name = unit.strip().casefold()
     # Only whole words take a plural: "ms" is not metres.
     singular = name.removesuffix("s") if len(name) > 3 or name in ("hrs", "yrs") else name
     return _KNOWN.get(name, _KNOWN.get(singular))

@@ -118,7 +118,7 @@ class Reference:
             return "degrees" if _GEOGRAPHIC.match(self.text) else None
         if crs.is_geographic:
             return "degrees"
-        name = crs.axis_info[0].unit_name if crs.axis_info else None
+        name = crs.axis_info[0].unit_name.replace(" ", "_") if crs.axis_info else None
         return units.spelling(name) if units.metres(name) else None
 
     def scales(self, x: np.ndarray, y: np.ndarray, unit: str | None) -> tuple[float, float]:
