@@ -1,9 +1,12 @@
-"""Imports point down the layers, and the core needs no extra."""
+"""Imports point down the layers and form no circle, and the core needs no extra."""
 
 import ast
 import subprocess
 import sys
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
+
+import pytest
 
 PACKAGE = Path(__file__).parents[1] / "xgsg"
 LAYERS = [
@@ -35,6 +38,49 @@ def test_imports_never_point_up():
         if HEIGHT[part] > HEIGHT[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
     ]
     assert not upward
+
+
+def imported_modules(source, modules):
+    """Yield what a source imports, also in functions, for annotations, or by name."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "Imports are absolute."
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in modules else node.module for name in names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            yield getattr(node.args[0], "value", None)
+
+
+def a_circle(sources):
+    graph = {name: set(imported_modules(source, sources)) for name, source in sources.items()}
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return error.args[1]
+    return None
+
+
+def test_no_module_is_in_a_circle_of_imports():
+    sources = {}
+    for path in PACKAGE.rglob("*.py"):
+        name = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+        sources[name.removesuffix(".__init__")] = path.read_text(encoding="utf-8")
+    assert a_circle(sources) is None
+
+
+@pytest.mark.parametrize(
+    "way_back",
+    [
+        "from p import a",
+        "def f():\n    import p.a",
+        "if TYPE_CHECKING:\n    from p.a import A",
+        "def f():\n    return import_module('p.a')",
+    ],
+)
+def test_hidden_circles_are_found(way_back):
+    assert set(a_circle({"p.a": "from p.b import B", "p.b": way_back})) == {"p.a", "p.b"}
 
 
 def test_a_fit_needs_only_the_core_dependencies():

@@ -77,8 +77,10 @@ def test_the_response_is_that_of_models_built_one_by_one(subordinator):
         floor=0.01,
     )
     lags = np.array([0.3, 2.0])
-    draws = draw(parameters_of(model), 0.03, np.random.default_rng(0).random((9, 3)))
-    for column, ours in zip(draws.T, Response(model, draws, lags, "y")(draws).T, strict=True):
+    draws = draw(parameters_of(model._problem), 0.03, np.random.default_rng(0).random((9, 3)))
+    for column, ours in zip(
+        draws.T, Response(model._problem, draws, lags, "y")(draws).T, strict=True
+    ):
         location, shape, scale, length, other_shape, other_scale, other_length, cross, a = column
         family = model.porosity_term.subordinator.with_shape
         one = LogConductivity(

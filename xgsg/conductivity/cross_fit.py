@@ -12,8 +12,7 @@ import xarray as xr
 from xgsg import engine, models
 from xgsg.conductivity.admissibility import default_cross_model, largest_cross_correlation
 from xgsg.conductivity.directions import stretches
-from xgsg.conductivity.pair import as_gsg
-from xgsg.conductivity.sources import check_lag_units
+from xgsg.conductivity.sources import as_gsg, check_lag_units
 from xgsg.engine.block import Block
 from xgsg.errors import unknown
 from xgsg.geometry.keywords import PairKeywords

@@ -1,4 +1,4 @@
-"""Directions of lags, for three correlation models that may differ in anisotropy."""
+"""Directions of lags, for correlation models that may differ in anisotropy."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -33,6 +33,11 @@ def stretches(models: Sequence[Correlation], direction: Any) -> Floats:
     """Return the distance that each model sees in a unit lag along a direction."""
     vector = unit_vector(models, direction)
     return np.linalg.norm([model.isotropic_map @ vector for model in models], axis=1)
+
+
+def stretches_by_name(models: Mapping[str, Correlation], direction: Any) -> dict[str, float]:
+    """Return the `stretches` of named models."""
+    return dict(zip(models, stretches(list(models.values()), direction), strict=True))
 
 
 def _major_axis(models: Sequence[Correlation]) -> Floats:

@@ -1,6 +1,8 @@
 """The statistics of F = ln(1 + B), in the one form that quadrature and the series both take."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,16 +31,28 @@ class Expansion:
     nugget
         The part of the variance of F that comes from the subordinator.
     weights
-        The coefficient of rho to each of the `POWERS`.
+        The coefficient of rho to each of the `POWERS`, or to the first alone.
     error
         The size of the part that is not known exactly: the bands, or the last term of a series.
     """
 
-    mean: float
-    slope: float
-    nugget: float
+    mean: Any
+    slope: Any
+    nugget: Any
     weights: Floats
     error: float
+
+    @classmethod
+    def linear(cls, location: Any, spread: Any, excess: Any) -> "Expansion":
+        """Return the statistics of a GSG field itself, given scale <U> and <U^2> / <U>^2 - 1."""
+        return cls(location, spread, spread**2 * excess, np.array([spread**2]), 0.0)
+
+    def times(self, factor: float) -> "Expansion":
+        """Return the statistics of a multiple of F."""
+        nugget, weights = factor**2 * self.nugget, factor**2 * self.weights
+        return Expansion(
+            factor * self.mean, factor * self.slope, nugget, weights, factor**2 * self.error
+        )
 
     @property
     def variance(self) -> float:
@@ -51,6 +65,8 @@ def power_series(weights: Floats, rho: Floats) -> Floats:
 
     `weights` is a vector, or has a column for each rho.
     """
+    if len(weights) == 1:
+        return weights[0] * rho
     if rho.size > _AT_ONCE:
         parts = (slice(start, start + _AT_ONCE) for start in range(0, rho.size, _AT_ONCE))
         return np.concatenate(
@@ -76,11 +92,22 @@ def power_series(weights: Floats, rho: Floats) -> Floats:
 
 def power_integrals(correlation: Correlation) -> Floats:
     """Return the integral along the major axis of rho to each of the `POWERS`."""
-    if not (scale := correlation.integral_scale):
-        return np.zeros(POWERS.size)
+    integrals = _integrands(correlation)[1].sum(axis=1)
+    integrals[0] = correlation.integral_scale
+    return integrals
+
+
+def product_integrals(
+    correlation: Correlation, indicator: Correlation
+) -> Callable[[float, float], Floats]:
+    """Return the integrals of rho(s h)^k rho_I(t h) over h, as a function of s and t."""
+    lags, integrands = _integrands(correlation)
+    return lambda own, other: integrands @ indicator(lags * (other / own)) / own
+
+
+def _integrands(correlation: Correlation) -> tuple[Floats, Floats]:
+    """Return lags, and rho to each of the `POWERS` times the stretch of lag that each covers."""
     # The trapezoid rule in ln h converges exponentially, and resolves every power alike.
     step = 1 / 32
-    lags = scale / (1 - correlation.nugget) * np.exp(np.arange(-30, 10, step))
-    integrals = correlation(lags) ** POWERS[:, None] @ (step * lags)
-    integrals[0] = scale
-    return integrals
+    lags = correlation._integral_scale() * np.exp(np.arange(-30, 10, step))
+    return lags, correlation(lags) ** POWERS[:, None] * (step * lags)

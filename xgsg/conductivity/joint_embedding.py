@@ -28,7 +28,7 @@ class MixedSampler:
     def sample(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Draw the two unit fields."""
         first, other = (sampler.sample(rng) for sampler in self._samplers)
-        return first, self._strength * first + math.sqrt(1 - self._strength**2) * other
+        return first, self._strength * first + math.sqrt(max(1 - self._strength**2, 0)) * other
 
 
 class JointSampler:

@@ -4,21 +4,23 @@ import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xgsg.conductivity.directions import stretches, unit_vector
-from xgsg.conductivity.expansion import Expansion, power_integrals, power_series
-from xgsg.conductivity.formulas import FORMULAS, WATER_VISCOSITY, Formula, formula_named
-from xgsg.conductivity.pair import GSGPair, as_gsg, mean_spread
-from xgsg.conductivity.quadrature import by_quadrature, probability_below
-from xgsg.conductivity.series import HIGHEST_ORDER, by_series, term_sizes
-from xgsg.conductivity.sources import check_lag_units, check_terms
+from xgsg.conductivity.directions import unit_vector
+from xgsg.conductivity.fields import simulate_inputs
+from xgsg.conductivity.formulas import FORMULAS, WATER_VISCOSITY, Formula, as_formula
+from xgsg.conductivity.inputs import Inputs
+from xgsg.conductivity.pair import GSGPair, cross_parameters
+from xgsg.conductivity.problem import Problem, term_sizes_of
+from xgsg.conductivity.quadrature import probability_below
+from xgsg.conductivity.sensitivity import analyse
+from xgsg.conductivity.series import HIGHEST_ORDER
+from xgsg.conductivity.sources import as_gsg, as_input, check_lag_units, check_terms
 from xgsg.errors import check_choice, warn, whole_number
-from xgsg.models import GSG, Correlation, Subordinator
+from xgsg.models import GMIX, GSG, Correlation
 from xgsg.models.arguments import Floats, checked, elementwise, store
 from xgsg.units import describe, metres
 
@@ -28,7 +30,7 @@ _MUCH_UNPHYSICAL = 0.01
 
 @dataclass(frozen=True)
 class LogConductivity:
-    """Y = ln K = ln(beta g / nu) + n ln(1 + B) + 2 C, for cross-correlated GSG fields B and C.
+    """Y = ln K = ln(beta g / nu) + n ln(1 + B) + 2 C, for cross-correlated fields B and C.
 
     The model is that of Harrison et al. (2024, doi:10.1098/rspa.2023.0476), with K in metres a
     second. Writing F = ln(1 + B), Z for the unit Gaussian field behind B, and c for the scale of
@@ -36,12 +38,15 @@ class LogConductivity:
 
         4 c^2 rho_C(h) + 4 n c <F Z> a rho_BC(h) + n^2 sum_k b_k rho_B(h)^k
 
+    A GMIX input gives such terms for each component, weighted by the probability that both
+    points lie in it, and one more for the step in the mean between the components.
+
     Parameters
     ----------
     porosity_term, log_grain_size
-        B and C, as GSG models or as fits of what the functions of these names return.
+        B and C, as GSG or GMIX models, or as fits of what the functions of these names return.
     cross_correlation, cross_model
-        As for `GSGPair`.
+        As for `GSGPair`. With GMIX inputs they hold within each component.
     formula, beta, viscosity
         As for `hydraulic_conductivity`. `beta` and `viscosity` move only the mean.
     method
@@ -55,6 +60,10 @@ class LogConductivity:
         ln|1 + B|, as the squared formula would have it; with a floor, ln max(1 + B, floor).
     grain_size_units
         The unit of the d10 that C is the logarithm of. It moves only the mean.
+    facies
+        Needed if both inputs are GMIX: "shared" if component A of one lies where A of the other
+        does, "opposite" if it lies where B does, or "independent". The first two take one weight
+        and one indicator, midway between the models' own.
 
     Examples
     --------
@@ -64,18 +73,19 @@ class LogConductivity:
     4.8434
     """
 
-    porosity_term: GSG
-    log_grain_size: GSG
+    porosity_term: GSG | GMIX
+    log_grain_size: GSG | GMIX
     cross_correlation: float = 0.0
     cross_model: Correlation | None = None
     _: KW_ONLY
-    formula: str = "terzaghi"
+    formula: str | Formula = "terzaghi"
     method: str | None = None
     order: int | None = None
     floor: float | None = None
     beta: float | None = None
     viscosity: float = WATER_VISCOSITY
     grain_size_units: str = "m"
+    facies: str | None = None
 
     def __post_init__(self) -> None:
         fits = self.porosity_term, self.log_grain_size
@@ -83,13 +93,11 @@ class LogConductivity:
         check_lag_units(*fits, self.cross_correlation)
         store(
             self,
-            porosity_term=as_gsg("porosity_term", self.porosity_term),
-            log_grain_size=as_gsg("log_grain_size", self.log_grain_size),
+            porosity_term=as_input("porosity_term", self.porosity_term),
+            log_grain_size=as_input("log_grain_size", self.log_grain_size),
+            **cross_parameters(self.cross_correlation, self.cross_model),
         )
         self._check_terms()
-        store(
-            self, cross_correlation=self.pair.cross_correlation, cross_model=self.pair.cross_model
-        )
         self._check_method()
         self._check_unphysical()
         self._formula.coefficient(self.beta, self.viscosity)
@@ -100,10 +108,10 @@ class LogConductivity:
 
     @cached_property
     def pair(self) -> GSGPair:
-        """B and C as a pair of fields."""
-        return GSGPair(
-            self.porosity_term, self.log_grain_size, self.cross_correlation, self.cross_model
-        )
+        """B and C as a pair of fields, if both are GSG."""
+        first = as_gsg("For a pair, porosity_term", self.porosity_term)
+        second = as_gsg("For a pair, log_grain_size", self.log_grain_size)
+        return GSGPair(first, second, self.cross_correlation, self.cross_model)
 
     @cached_property
     def series_order(self) -> int | None:
@@ -114,22 +122,15 @@ class LogConductivity:
 
     def mean(self) -> float:
         """Return <Y> = ln(beta g / nu) + n <F> + 2 <C>, the log of the geometric mean of K."""
-        grains = 2 * self.log_grain_size.location
-        return self._constant() + self._formula.exponent * self._expansion.mean + grains
+        return self._constant() + float(self._problem.moments.mean)
 
     def variance(self) -> float:
         """Return the variance of Y."""
-        porosity = self._formula.exponent**2 * self._expansion.variance
-        return porosity + 4 * self.log_grain_size.variance + self._cross_variance
+        return float(self._problem.moments.variance)
 
     def nugget(self) -> float:
         """Return the drop in the covariance just beyond lag zero."""
-        first, _, cross = self.pair._correlations
-        weights = self._expansion.weights
-        own = weights.sum() - power_series(weights, np.array([1 - first.nugget]))[0]
-        porosity = self._expansion.nugget + (float(own) if first.nugget else 0.0)
-        others = 4 * self.log_grain_size.nugget + self._cross_variance * cross.nugget
-        return self._formula.exponent**2 * porosity + others
+        return self._problem.nugget()
 
     def covariance(self, lag: Any) -> Any:
         """Return the covariance of Y, which is its variance at lag zero.
@@ -140,17 +141,16 @@ class LogConductivity:
             Distances along the major axis, as numbers, arrays or xarray objects; or a vector
             lag such as ``{"x": 3, "z": 0.5}``.
         """
+        models, moments = self._inputs.correlations, self._problem.moments
         if not isinstance(lag, Mapping):
-            unit_vector(self.pair._correlations, None)
-        variance, weights = self.variance(), self._formula.exponent**2 * self._expansion.weights
-        grains, cross = 4 * mean_spread(self.log_grain_size) ** 2, self._cross_variance
+            unit_vector(list(models.values()), None)
 
-        def covariance(distance: Floats, first: Floats, second: Floats, both: Floats) -> Floats:
-            apart = power_series(weights, first) + grains * second + cross * both
-            return np.where(distance == 0, variance, apart)
+        def covariance(distance: Floats, *rho: Floats) -> Floats:
+            apart = moments.covariance(dict(zip(models, rho, strict=True)))
+            return np.where(distance == 0, moments.variance, apart)
 
-        models = self.pair._correlations
-        result = elementwise(covariance, models[0]._as_distance(lag), *(m(lag) for m in models))
+        distance = next(iter(models.values()))._as_distance(lag)
+        result = elementwise(covariance, distance, *(model(lag) for model in models.values()))
         return _labelled(result, "covariance", "covariance of ln K")
 
     def variogram(self, lag: Any) -> Any:
@@ -166,21 +166,16 @@ class LogConductivity:
             "x", "y" or "z", degrees anticlockwise from +x, or a vector such as
             ``{"x": 1, "y": -1}``. By default, the major axis.
         """
-        first, second, cross = self.pair._correlations
-        integrals = [
-            self._formula.exponent**2 * self._expansion.weights @ power_integrals(first),
-            4 * mean_spread(self.log_grain_size) ** 2 * second.integral_scale,
-            self._cross_variance * cross.integral_scale,
-        ]
-        return (
-            float(np.sum(integrals / stretches((first, second, cross), direction)))
-            / self.variance()
-        )
+        return self._problem.integral_scale(direction)
 
     def unphysical_probability(self) -> float:
         """Return P(1 + B <= 0): for Terzaghi's formula, that of a porosity of 0.13 or less."""
-        return probability_below(
-            self.porosity_term.subordinator, self._centre / self.porosity_term.scale
+        return sum(
+            each.share
+            * probability_below(
+                each.model.subordinator, (1 + each.model.location) / each.model.scale
+            )
+            for each in self._inputs.first
         )
 
     def truncation_error(self) -> float:
@@ -189,25 +184,24 @@ class LogConductivity:
         For the series it is the last term kept, which is only a rough guide. For quadrature the
         variance and nugget are exact, and this times rho_B(h)^129 bounds the covariance's error.
         """
-        error = self._expansion.error
         if self.series_order is not None:
-            error = self._term_sizes[self.series_order // 2 - 1]
-        return self._formula.exponent**2 * float(error)
+            return float(self._term_sizes[self.series_order // 2 - 1])
+        return sum(each.share * self._problem.parts[each.name].error for each in self._inputs.first)
 
     def simulate(
         self, coords: Any, realizations: int | None = None, seed: Any = None, chunks: Any = None
     ) -> xr.DataArray:
         """Draw fields of ln K, with the arguments of `xgsg.simulate`.
 
-        With the same seed, ``pair.simulate`` gives the fields of B and C behind them.
+        With GSG inputs and the same seed, ``pair.simulate`` gives the B and C behind them.
         """
-        constant, exponent, floor = self._constant(), self._formula.exponent, self.floor
+        constant, formula, floor = self._constant(), self._formula, self.floor
 
         def combine(porosity: Floats, grains: Floats) -> Floats:
             base = np.abs(1 + porosity) if floor is None else np.maximum(1 + porosity, floor)
-            return constant + exponent * np.log(base) + 2 * grains
+            return constant + formula.exponent * np.log(base) + formula.grain_exponent * grains
 
-        fields = self.pair.simulate(coords, realizations, seed, chunks)
+        fields = simulate_inputs(self._inputs, coords, realizations, seed, chunks)
         result = elementwise(combine, fields["first"], fields["second"])
         result = _labelled(result, "log_conductivity", "natural logarithm of K in m s-1")
         return result.assign_attrs(fields.attrs, model=repr(self))
@@ -227,7 +221,8 @@ class LogConductivity:
         The parameters, taken as independent, are ``porosity_location``, ``porosity_shape``,
         ``porosity_scale``, ``porosity_length``, ``grain_size_shape``, ``grain_size_scale``,
         ``grain_size_length``, ``cross_length`` and ``cross_correlation``. A length is the integral
-        scale of a correlation model, and stretches the whole of it.
+        scale of a correlation model, and stretches the whole of it. A GMIX input has them for each
+        component, as in ``porosity_A_scale``, and adds the weight and length of its facies.
 
         Parameters
         ----------
@@ -251,73 +246,65 @@ class LogConductivity:
         -------
         xarray.Dataset
             For each of ``variance``, ``covariance`` and ``integral_scale``: its value; the central
-            range of its sampled values, ``<output>_range``; and along ``parameter``,
-            ``<output>_first_order`` and ``<output>_total``, each with an ``_interval``. Indices
-            are NaN for an output that does not vary.
+            range of its sampled values, ``<output>_range``; their ``<output>_density`` at
+            ``<output>_bin_center``; and along ``parameter``, ``<output>_first_order`` and
+            ``<output>_total``, each with an ``_interval``. Indices and densities are NaN for an
+            output that does not vary.
         """
-        analyse = import_module("xgsg.conductivity.sensitivity").analyse
-        return analyse(self, lags, uncertainty, direction, samples, confidence, seed)
+        result = analyse(self._problem, lags, uncertainty, direction, samples, confidence, seed)
+        return result.assign_attrs(model=repr(self))
 
     @property
     def _formula(self) -> Formula:
-        return formula_named(self.formula)
-
-    @property
-    def _centre(self) -> float:
-        return 1 + self.porosity_term.location
+        return as_formula(self.formula)
 
     @cached_property
-    def _expansion(self) -> Expansion:
-        return self._expand(self.porosity_term.subordinator, self._centre, self.porosity_term.scale)
+    def _inputs(self) -> Inputs:
+        models = {"porosity": self.porosity_term, "grain_size": self.log_grain_size}
+        return Inputs.of(models, self.cross_correlation, self.cross_model, self.facies)
 
-    def _expand(self, subordinator: Subordinator, centre: float, scale: float) -> Expansion:
-        if self.series_order is None:
-            return by_quadrature(subordinator, centre, scale, self.floor)
-        return by_series(subordinator, centre, scale, self.series_order)
-
-    @property
-    def _coupling(self) -> float:
-        """What the cross term adds to the variance for each unit of <F Z>."""
-        spread = mean_spread(self.log_grain_size)
-        return 4 * self._formula.exponent * spread * self.cross_correlation
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem(self._inputs, self._formula, self.floor, self.series_order)
 
     @property
-    def _cross_variance(self) -> float:
-        return self._coupling * self._expansion.slope
+    def _locations(self) -> list[float]:
+        return [each.model.location for each in self._inputs.first]
 
     @cached_property
     def _term_sizes(self) -> Floats:
-        term, coupling = self.porosity_term, self._coupling / self._formula.exponent**2
-        return term_sizes(term.subordinator, term.scale / self._centre, coupling)
+        return term_sizes_of(self._inputs, self._formula)
 
     @property
     def _smallest_term(self) -> int:
         return 2 + 2 * int(self._term_sizes.argmin()) if self._term_sizes.size else 2
 
     def _constant(self) -> float:
-        """Return what ln K adds to n F + 2 C."""
+        """Return what ln K adds to n F + m C."""
         log_unit = math.log(metres(self.grain_size_units) or 1.0)
-        if (log_size := self.log_grain_size.location + log_unit) > math.log(0.064):
+        log_size = log_unit + max(each.model.location for each in self._inputs.second)
+        if log_size > math.log(0.064):
             warn(
                 f"The location of log_grain_size means a d10 of exp({log_size:.3g}) m, which is "
                 'coarser than gravel. If C is the log of millimetres, set grain_size_units="mm".'
             )
-        return math.log(self._formula.coefficient(self.beta, self.viscosity)) + 2 * log_unit
+        coefficient = self._formula.coefficient(self.beta, self.viscosity)
+        return math.log(coefficient) + self._formula.grain_exponent * log_unit
 
     def _check_terms(self) -> None:
-        if self._centre <= 0:
+        if min(self._locations) <= -1:
             raise ValueError(
                 f"The location of porosity_term must exceed -1, so that 1 + B is mostly positive; "
-                f"got {self.porosity_term.location:g}. Model what porosity_term() returns."
+                f"got {min(self._locations):g}. Model what porosity_term() returns."
             )
         if self.log_grain_size.variance == math.inf:
             raise ValueError(
                 "log_grain_size has an infinite variance, and so would ln K. Give it lighter "
                 "tails: a Pareto shape must exceed 2."
             )
-        if self._formula is FORMULAS["terzaghi"] and self.porosity_term.location > 0:
+        if self._formula is FORMULAS["terzaghi"] and max(self._locations) > 0:
             warn(
-                f"A porosity_term located at {self.porosity_term.location:.3g} means a porosity "
+                f"A porosity_term located at {max(self._locations):.3g} means a porosity "
                 "above 0.75. If this is a model of porosity itself, model porosity_term() instead."
             )
 
@@ -333,7 +320,7 @@ class LogConductivity:
             if self.series_order is not None:
                 raise ValueError("The series knows no floor. Leave it out, or use quadrature.")
             name = "floor, being below the location of 1 + B,"
-            store(self, floor=checked(name, self.floor, 0, self._centre))
+            store(self, floor=checked(name, self.floor, 0, 1 + min(self._locations)))
         if self.series_order is not None:
             self._check_series(self.series_order)
 
@@ -348,7 +335,7 @@ class LogConductivity:
 
     def _check_series(self, order: int) -> None:
         # Expanding now puts the error for a missing moment at the call.
-        self._expansion  # noqa: B018
+        self._problem.parts  # noqa: B018
         if order > self._smallest_term:
             warn(
                 f"The series diverges: its smallest term is of order {self._smallest_term}, and "

@@ -2,36 +2,33 @@
 
 import math
 from dataclasses import dataclass
-from importlib import import_module
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xgsg.conductivity.admissibility import default_cross_model, largest_cross_correlation
+from xgsg.conductivity.admissibility import largest_cross_correlation
+from xgsg.conductivity.cross_fit import read_cross_fit
+from xgsg.conductivity.fields import simulate_inputs
+from xgsg.conductivity.inputs import Inputs
 from xgsg.conductivity.joint_density import joint_density
 from xgsg.conductivity.series import hermite_weight
-from xgsg.conductivity.sources import check_lag_units
+from xgsg.conductivity.sources import as_gsg, check_lag_units
 from xgsg.errors import check_choice
 from xgsg.models import GSG, Correlation, as_correlation
 from xgsg.models.arguments import Floats, checked, elementwise, store, whole_order
 
 
-def as_gsg(name: str, given: Any) -> GSG:
-    """Return a GSG model as it is, or the model of a fit."""
-    if isinstance(given, xr.Dataset):
-        given = import_module("xgsg.fitting").fitted_model(given)
-    if not isinstance(given, GSG):
-        raise TypeError(
-            f"{name} must be an xgsg.GSG or a GSG fit, such as da.gsg.fit(); got "
-            f"{type(given).__name__}."
-        )
-    return given
-
-
-def mean_spread(model: GSG) -> float:
-    """Return scale <U>, the factor by which a field covaries with anything else through its G."""
-    return model._scaled_moment(1)
+def cross_parameters(strength: Any, model: Any) -> dict[str, Any]:
+    """Return ``cross_correlation`` and ``cross_model``, checked, from a number or a cross fit."""
+    if isinstance(strength, xr.Dataset):
+        strength, fitted = read_cross_fit(strength)
+        model = fitted if model is None else model
+    return {
+        "cross_correlation": checked("cross_correlation", strength, -1, 1, "[]"),
+        "cross_model": None if model is None else as_correlation(model),
+    }
 
 
 @dataclass(frozen=True)
@@ -65,21 +62,11 @@ class GSGPair:
     cross_model: Correlation | None = None
 
     def __post_init__(self) -> None:
-        strength, model = self.cross_correlation, self.cross_model
-        check_lag_units(self.first, self.second, strength)
-        if isinstance(strength, xr.Dataset):
-            read = import_module("xgsg.conductivity.cross_fit").read_cross_fit
-            strength, fitted = read(strength)
-            model = fitted if model is None else model
-        store(
-            self,
-            first=as_gsg("first", self.first),
-            second=as_gsg("second", self.second),
-            cross_correlation=checked("cross_correlation", strength, -1, 1, "[]"),
-            cross_model=None if model is None else as_correlation(model),
-        )
-        if self._is_spatial:
-            self._check_admissible(1)
+        check_lag_units(self.first, self.second, self.cross_correlation)
+        store(self, **cross_parameters(self.cross_correlation, self.cross_model))
+        store(self, first=as_gsg("first", self.first), second=as_gsg("second", self.second))
+        # Taking the models apart puts the error for an impossible pair at the call.
+        self._inputs  # noqa: B018
 
     def largest_cross_correlation(self, ndim: int = 1) -> float:
         """Return the largest |a| that fields with these correlations can have in `ndim` dimensions.
@@ -156,41 +143,20 @@ class GSGPair:
             ``first`` and ``second``, with attributes ``model``, ``seed`` and
             ``correlation_error``, which is 0 for exact fields; otherwise there is a warning.
         """
-        simulate_pair = import_module("xgsg.conductivity.fields").simulate_pair
-        return simulate_pair(self, coords, realizations, seed, chunks)
+        fields = simulate_inputs(self._inputs, coords, realizations, seed, chunks)
+        return fields.assign_attrs(model=repr(self))
 
-    @property
-    def _is_spatial(self) -> bool:
-        return self.first.correlation is not None and self.second.correlation is not None
+    @cached_property
+    def _inputs(self) -> Inputs:
+        models = {"first": self.first, "second": self.second}
+        return Inputs.of(models, self.cross_correlation, self.cross_model)
 
     @property
     def _correlations(self) -> tuple[Correlation, Correlation, Correlation]:
         """The correlations of the first G, of the second, and between them."""
-        first, second = self.first.correlation, self.second.correlation
-        if first is None or second is None:
-            raise ValueError(
-                "Lags need both models to have a correlation. Make them with "
-                'correlation=xgsg.Exponential(length_scale), say, or fit with method="mom_b".'
-            )
-        cross = self.cross_model or default_cross_model(first, second)
-        if cross is None and self.cross_correlation:
-            raise ValueError(
-                f"{first!r} and {second!r} suggest no model for their cross-correlation. Give "
-                "one as cross_model=, or estimate it with fit_cross_correlation."
-            )
-        return first, second, cross or first
+        return self._inputs.links[0].correlations
 
     def _gaussian_correlation(self, lag: Any) -> Any:
         if isinstance(lag, int | float) and lag == 0:
             return self.cross_correlation
         return self.cross_correlation * self._correlations[2](lag)
-
-    def _check_admissible(self, ndim: int) -> None:
-        strength = abs(self.cross_correlation)
-        if strength and strength > (limit := self.largest_cross_correlation(ndim)) + 1e-9:
-            first, second, cross = self._correlations
-            raise ValueError(
-                f"No fields in {ndim}-D with correlations {first!r} and {second!r} can have a "
-                f"cross-correlation of {self.cross_correlation:g} times {cross!r}: its size "
-                f"can be at most {limit:.3g}. Weaken it, or bring the three models closer together."
-            )

@@ -3,17 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
 
+from xgsg.conductivity.inputs import Population
+from xgsg.conductivity.problem import Problem
 from xgsg.errors import check_choice
 from xgsg.models import Lognormal, Pareto, Subordinator
 from xgsg.models.arguments import Floats, checked
-
-if TYPE_CHECKING:
-    from xgsg.conductivity.log_conductivity import LogConductivity
 
 
 @dataclass(frozen=True)
@@ -67,21 +66,38 @@ def _shape(name: str, subordinator: Subordinator, least_pareto: float) -> Parame
     return Parameter(name, subordinator.shape, 0.0 if subordinator.shape > 0 else -math.inf)
 
 
-def parameters_of(model: "LogConductivity") -> list[Parameter]:
-    """Return the nine parameters, in the order of the paper."""
-    porosity, grains = model.porosity_term, model.log_grain_size
-    first, second, cross = model.pair._correlations
-    return [
-        Parameter("porosity_location", porosity.location, (model.floor or 0.0) - 1),
-        _shape("porosity_shape", porosity.subordinator, model.series_order or 0.0),
-        Parameter("porosity_scale", porosity.scale),
-        Parameter("porosity_length", first.integral_scale),
-        _shape("grain_size_shape", grains.subordinator, 2.0),
-        Parameter("grain_size_scale", grains.scale),
-        Parameter("grain_size_length", second.integral_scale),
-        Parameter("cross_length", cross.integral_scale),
-        Parameter("cross_correlation", model.cross_correlation, -1.0, 1.0),
-    ]
+def parameters_of(problem: Problem) -> list[Parameter]:
+    """Return the parameters that the covariance depends on; for GSG inputs, the paper's nine."""
+    inputs, parameters = problem.inputs, []
+    lengths = {
+        name: Parameter(f"{name}_length", correlation.integral_scale)
+        for name, correlation in inputs.correlations.items()
+    }
+    for each in inputs.first:
+        lowest = (problem.floor or 0.0) - 1
+        parameters.append(Parameter(f"{each.name}_location", each.model.location, lowest))
+        parameters += [*_spread(each, problem.order or 0.0), lengths[each.name]]
+    for each in inputs.second:
+        # The location of C moves the covariance only through the step between two facies.
+        if each.facies:
+            parameters.append(Parameter(f"{each.name}_location", each.model.location, -math.inf))
+        parameters += [*_spread(each, 2.0), lengths[each.name]]
+    for facies in inputs.facies:
+        parameters += [
+            Parameter(f"{facies.name}_weight", facies.weight, 0, 1),
+            lengths[facies.name],
+        ]
+    parameters += [lengths[link.name] for link in inputs.links]
+    return [*parameters, Parameter("cross_correlation", inputs.links[0].strength, -1.0, 1.0)]
+
+
+def _spread(population: Population, least_pareto: float) -> list[Parameter]:
+    """Return the shape and the scale; a Gaussian component of a mixture has no shape."""
+    name, subordinator = population.name, population.model.subordinator
+    scale = Parameter(f"{name}_scale", population.model.scale)
+    if population.facies and subordinator.is_gaussian:
+        return [scale]
+    return [_shape(f"{name}_shape", subordinator, least_pareto), scale]
 
 
 def draw(parameters: list[Parameter], uncertainty: Any, probabilities: Floats) -> Floats:

@@ -1,23 +1,24 @@
 """The statistics of log conductivity for many sets of parameters at once."""
 
-from collections.abc import Callable
-from functools import cache
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from xgsg.conductivity import directions
 from xgsg.conductivity.admissibility import limit_with_stretches
-from xgsg.conductivity.expansion import power_integrals, power_series
+from xgsg.conductivity.expansion import Expansion, power_integrals, product_integrals
+from xgsg.conductivity.inputs import Link, Population
 from xgsg.conductivity.interpolation import tabulated
+from xgsg.conductivity.moments import Moments
+from xgsg.conductivity.parameters import parameters_of
+from xgsg.conductivity.problem import Problem
 from xgsg.models import Subordinator
 from xgsg.models.arguments import Floats
 
-if TYPE_CHECKING:
-    from xgsg.conductivity.log_conductivity import LogConductivity
-
-# Rows of the draws, which are in the order of `parameters_of`.
-_POROSITY, _GRAIN_SHAPE, _GRAIN_SCALE, _LENGTHS, _STRENGTH = slice(0, 3), 4, 5, [3, 6, 7], 8
+# The draws of each parameter, by its name.
+Named = Mapping[str, Floats]
 
 
 def _family(subordinator: Subordinator) -> Any:
@@ -27,73 +28,123 @@ def _family(subordinator: Subordinator) -> Any:
     return cache(subordinator.with_shape)
 
 
+def _marginal(population: Population, named: Named) -> Floats:
+    """Return rows of location, shape and scale; those that are no parameters are the model's."""
+    model, scale = population.model, named[f"{population.name}_scale"]
+    location = named.get(f"{population.name}_location", model.location)
+    shape = named.get(f"{population.name}_shape", model.subordinator.shape)
+    return np.nan_to_num(np.broadcast_arrays(location, shape, scale), posinf=0.0)
+
+
 class Response:
     """Maps draws of the parameters to rows of variance, integral scale and covariance at lags.
 
     Parameters
     ----------
     draws
-        All the draws, whose columns may later be recombined.
+        All the draws, with rows in the order of `parameters_of`. Their columns may later be
+        recombined.
     """
 
-    def __init__(self, model: "LogConductivity", draws: Floats, lags: Floats, direction: Any):
-        self._lags, self._exponent = lags, model._formula.exponent
-        self._models = model.pair._correlations
-        self._stretches = directions.stretches(self._models, direction)
-        self._lengths = np.array([each.integral_scale for each in self._models])
-        self._integrals = power_integrals(self._models[0])
+    def __init__(self, problem: Problem, draws: Floats, lags: Floats, direction: Any):
+        self._problem, self._lags, inputs = problem, lags, problem.inputs
+        self._names = [parameter.name for parameter in parameters_of(problem)]
+        self._models = inputs.correlations
+        self._stretches = directions.stretches_by_name(self._models, direction)
+        self._integrals = {name: power_integrals(each) for name, each in self._models.items()}
         self._known: dict[Any, Floats] = {}
-        porosity = _family(model.porosity_term.subordinator)
-        grains = _family(model.log_grain_size.subordinator)
-
-        def expand(location: float, shape: float, scale: float) -> Floats:
-            expansion = model._expand(porosity(shape), 1 + location, scale)
-            # The error of a covariance is bounded by that of the running sums of its weights.
-            return np.concatenate([[expansion.slope, expansion.nugget], expansion.weights.cumsum()])
-
-        def log_moments(shape: float) -> Floats:
-            return np.array([grains(shape).log_moment(order) for order in (1, 2)])
-
-        draws = np.nan_to_num(draws, posinf=0.0)
-        self._expand = tabulated(expand, draws[_POROSITY])
-        self._log_moments = tabulated(log_moments, draws[[_GRAIN_SHAPE]])
+        named = self._named(draws)
+        self._tables = {each.name: self._porosity_table(each, named) for each in inputs.first}
+        self._tables |= {each.name: self._grain_table(each, named) for each in inputs.second}
+        stretches = self._stretched(named)
+        self._products = {
+            term.of: tabulated(
+                product_integrals(self._models[term.of], self._models[term.facies]),
+                np.array([stretches[term.of], stretches[term.facies]]),
+            )
+            for term in problem.moments.terms
+            if term.facies
+        }
 
     def __call__(self, draws: Floats) -> Floats:
         """Return the outputs, with a column for each column of draws."""
-        draws = np.nan_to_num(draws, posinf=0.0)
-        expansion = self._remember("porosity", self._expand, draws[_POROSITY])
-        slope = self._exponent * expansion[0]
-        nugget, weights = (
-            self._exponent**2 * expansion[1],
-            self._exponent**2 * np.diff(expansion[2:], axis=0, prepend=0.0),
-        )
-        first, second = np.exp(self._log_moments(draws[[_GRAIN_SHAPE]]))
-        spread = draws[_GRAIN_SCALE] * first
-        grains, cross = 4 * spread**2, 4 * spread * slope * draws[_STRENGTH]
-        variance = nugget + weights.sum(axis=0) + 4 * draws[_GRAIN_SCALE] ** 2 * second + cross
-
-        stretches = self._stretched(draws)
-        parts = [self._integrals @ weights, self._lengths[1] * grains, self._lengths[2] * cross]
-        rho = [self._correlation(part, stretch) for part, stretch in enumerate(stretches)]
-        porosity = np.array([power_series(weights, row) for row in rho[0]])
-        covariance = porosity + grains * rho[1] + cross * rho[2]
-        return np.vstack([variance, (parts / stretches).sum(axis=0) / variance, covariance])
+        named, inputs = self._named(draws), self._problem.inputs
+        parts = {each.name: self._porosity(each, named) for each in inputs.first}
+        parts |= {each.name: self._grains(each, named) for each in inputs.second}
+        weights = {each.name: named[f"{each.name}_weight"] for each in inputs.facies}
+        moments = Moments.of(inputs, parts, weights, named["cross_correlation"])
+        stretches = self._stretched(named)
+        rho = {name: self._correlation(name, each) for name, each in stretches.items()}
+        covariance = [
+            moments.covariance({name: each[row] for name, each in rho.items()})
+            for row in range(self._lags.size)
+        ]
+        integral_scale = moments.integral_scale(partial(self._integrate, stretches))
+        return np.vstack([moments.variance, integral_scale, *covariance])
 
     def has_inadmissible(self, draws: Floats) -> bool:
         """Tell whether the most exposed draws have a cross-correlation that no fields can have."""
-        stretches, strength = self._stretched(draws), np.abs(draws[_STRENGTH])
+        named = self._named(draws)
+        return any(self._is_inadmissible(link, named) for link in self._problem.inputs.links)
+
+    def _is_inadmissible(self, link: Link, named: Named) -> bool:
+        by_name, strength = self._stretched(named), np.abs(named["cross_correlation"])
+        stretches = np.array([by_name[each.name] for each in (link.first, link.second, link)])
         # A limit falls about in proportion as the cross length moves away from the other two.
         mismatch = stretches[2] / np.sqrt(stretches[0] * stretches[1])
         exposed = {(strength * mismatch**power).argmax() for power in (-1, 0, 1)}
         return any(
-            strength[index] > limit_with_stretches(self._models, stretches[:, index], 1) + 1e-9
+            strength[index] * link.dilution
+            > limit_with_stretches(link.correlations, stretches[:, index], 1) + 1e-9
             for index in exposed
             if strength[index]
         )
 
-    def _correlation(self, part: int, stretch: Floats) -> Floats:
+    def _named(self, draws: Floats) -> Named:
+        return dict(zip(self._names, draws, strict=True))
+
+    def _porosity_table(self, population: Population, named: Named) -> Callable[[Floats], Floats]:
+        family = _family(population.model.subordinator)
+
+        def expand(location: float, shape: float, scale: float) -> Floats:
+            found = self._problem.expand(family(shape), location, scale)
+            # What ln(1 + location) leaves of the mean is of the size of the other entries.
+            rest = found.mean - self._problem.formula.exponent * np.log1p(location)
+            # The error of a covariance is bounded by that of the running sums of its weights.
+            return np.concatenate([[rest, found.slope, found.nugget], found.weights.cumsum()])
+
+        return tabulated(expand, _marginal(population, named))
+
+    def _porosity(self, population: Population, named: Named) -> Expansion:
+        rows = _marginal(population, named)
+        table = self._remember(population.name, self._tables[population.name], rows)
+        mean = table[0] + self._problem.formula.exponent * np.log1p(rows[0])
+        return Expansion(mean, table[1], table[2], np.diff(table[3:], axis=0, prepend=0.0), 0.0)
+
+    def _grain_table(self, population: Population, named: Named) -> Callable[[Floats], Floats]:
+        family = _family(population.model.subordinator)
+
+        def log_moments(shape: float) -> Floats:
+            return np.array([family(shape).log_moment(order) for order in (1, 2)])
+
+        return tabulated(log_moments, _marginal(population, named)[[1]])
+
+    def _grains(self, population: Population, named: Named) -> Expansion:
+        location, shape, scale = _marginal(population, named)
+        first, second = self._tables[population.name](shape[None])
+        linear = Expansion.linear(location, scale * np.exp(first), np.expm1(second - 2 * first))
+        return linear.times(self._problem.formula.grain_exponent)
+
+    def _integrate(self, stretches: Named, name: str, facies: str | None) -> Floats:
+        if facies is None:
+            return self._integrals[name][:, None] / stretches[name]
+        rows = np.array([stretches[name], stretches[facies]])
+        return self._remember(("product", name), self._products[name], rows)
+
+    def _correlation(self, name: str, stretch: Floats) -> Floats:
+        model = self._models[name]
         return self._remember(
-            part, lambda each: self._models[part](self._lags[:, None] * each), stretch
+            ("rho", name), lambda each: model(self._lags[:, None] * each), stretch
         )
 
     def _remember(self, name: Any, function: Callable[[Floats], Floats], rows: Floats) -> Floats:
@@ -102,11 +153,12 @@ class Response:
             self._known[key] = function(rows)
         return self._known[key]
 
-    def _stretched(self, draws: Floats) -> Floats:
+    def _stretched(self, named: Named) -> Named:
         """Return the distance that each nominal model sees in a unit lag."""
-        lengths = self._lengths[:, None]
-        # A pure nugget has no length to stretch.
-        shrink = np.divide(
-            lengths, draws[_LENGTHS], np.ones((3, draws.shape[1])), where=lengths > 0
-        )
-        return self._stretches[:, None] * shrink
+        stretches = {}
+        for name, model in self._models.items():
+            lengths, nominal = named[f"{name}_length"], model.integral_scale
+            # A pure nugget has no length to stretch.
+            shrink = nominal / lengths if nominal else np.ones(lengths.size)
+            stretches[name] = self._stretches[name] * shrink
+        return stretches

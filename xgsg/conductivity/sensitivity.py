@@ -1,25 +1,27 @@
-"""Sobol indices of the statistics of log conductivity."""
+"""Sobol indices and densities of the statistics of log conductivity.
 
-from typing import TYPE_CHECKING, Any
+`scipy.stats` is imported on use, since it would slow down the import of the package.
+"""
+
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
-from xgsg.conductivity.directions import stretches, unit_vector
+from xgsg.conductivity.directions import stretches, stretches_by_name
 from xgsg.conductivity.parameters import Parameter, draw, parameters_of, varying
+from xgsg.conductivity.problem import Problem
 from xgsg.conductivity.response import Response
 from xgsg.errors import warn, whole_number
 from xgsg.models.arguments import Floats, checked
 from xgsg.simulation.streams import entropy_of, stream
 from xgsg.statistics.results import FORMAT_VERSION, labels
-from xgsg.units import describe, unit_of
-
-if TYPE_CHECKING:
-    from xgsg.conductivity.log_conductivity import LogConductivity
+from xgsg.units import describe, power, unit_of
 
 # SciPy's own bootstrap draws on the global random state, and treats Sobol points as independent.
 _SCRAMBLINGS = 16
+# Densities span the draws but for this share at each end, where a few may lie very far out.
+_BINS, _LEFT_OUT = 50, 0.001
 _OUTPUTS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "variance": (0, ()),
     "covariance": (slice(2, None), ("lag",)),
@@ -28,7 +30,7 @@ _OUTPUTS: dict[str, tuple[Any, tuple[str, ...]]] = {
 
 
 def analyse(
-    model: "LogConductivity",
+    problem: Problem,
     lags: Any,
     uncertainty: Any,
     direction: Any,
@@ -42,12 +44,12 @@ def analyse(
         raise ValueError(f"samples must be a power of two, such as 8192; got {samples}.")
     confidence, entropy = checked("confidence", confidence, 0, 1), entropy_of(seed)
     unit = unit_of(lags) if isinstance(lags, xr.DataArray) else None
-    lags, parameters = _checked_lags(model, lags, direction), parameters_of(model)
+    lags, parameters = _checked_lags(problem, lags, direction), parameters_of(problem)
     varied = varying(
         draw(parameters, uncertainty, np.tile([1e-3, 0.5, 0.99], (len(parameters), 1)))
     )
     draws = draw(parameters, uncertainty, _uniform(varied, samples, entropy))
-    response = Response(model, draws, lags, direction)
+    response = Response(problem, draws, lags, direction)
     if response.has_inadmissible(draws):
         warn(
             "Some of the draws have a cross-correlation that no fields with their "
@@ -64,13 +66,15 @@ def analyse(
 
     ends = (1 + confidence * np.array([-1, 1])) / 2
     result = _dataset(*_indices(*outputs, mixed, ends), np.quantile(np.hstack(outputs), ends, 1).T)
-    result = result.assign(_nominal(model, lags, direction) | _inputs(parameters, draws))
-    for name in ("integral_scale", "integral_scale_range"):
+    result = result.assign(_nominal(problem, lags, direction) | _inputs(parameters, draws))
+    result = result.merge(_densities(np.hstack(outputs)))
+    for name in ("integral_scale", "integral_scale_range", "integral_scale_bin_center"):
         result[name].attrs = describe(result[name].long_name, unit)
+    density = result["integral_scale_density"]
+    density.attrs = describe(density.long_name, power(unit, -1))
     result.attrs = {
         "xgsg_result": "sensitivity",
         "xgsg_format_version": FORMAT_VERSION,
-        "model": repr(model),
         "samples": samples,
         "confidence": confidence,
         "seed": str(entropy),
@@ -82,10 +86,11 @@ def analyse(
     )
 
 
-def _checked_lags(model: "LogConductivity", lags: Any, direction: Any) -> Floats:
+def _checked_lags(problem: Problem, lags: Any, direction: Any) -> Floats:
     if lags is None:
-        lengths = [each.integral_scale for each in model.pair._correlations]
-        longest = np.max(lengths / stretches(model.pair._correlations, direction)) or 1.0
+        models = list(problem.inputs.correlations.values())
+        lengths = [each.integral_scale for each in models]
+        longest = np.max(lengths / stretches(models, direction)) or 1.0
         return longest * np.array([0.05, 0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2, 2.5, 3])
     values = np.atleast_1d(np.asarray(lags))
     is_numeric = values.dtype.kind in "iuf" and values.ndim == 1 and values.size
@@ -99,9 +104,11 @@ def _checked_lags(model: "LogConductivity", lags: Any, direction: Any) -> Floats
 
 def _uniform(varied: Floats, samples: int, entropy: int) -> Floats:
     """Return two base samples side by side, each made of all the scramblings in turn."""
+    from scipy.stats import qmc
+
     # The sequence is most even in its first dimensions, so fixed parameters are given none.
     engines = (
-        stats.qmc.Sobol(2 * int(varied.sum()), bits=52, rng=stream(entropy, number))
+        qmc.Sobol(2 * int(varied.sum()), bits=52, rng=stream(entropy, number))
         for number in range(_SCRAMBLINGS)
     )
     points = np.vstack([engine.random(samples // _SCRAMBLINGS) for engine in engines]).T
@@ -110,12 +117,18 @@ def _uniform(varied: Floats, samples: int, entropy: int) -> Floats:
     return uniform
 
 
+def _is_constant(outputs: Floats) -> Floats:
+    """Tell which rows move only by rounding, and so have no indices and no density."""
+    return np.ptp(outputs, axis=1) <= 1e-12 * np.abs(outputs).max(axis=1)
+
+
 def _indices(first: Floats, second: Floats, mixed: Floats, ends: Floats) -> tuple[Floats, Floats]:
     """Return the indices along (kind, output, parameter), and their intervals."""
+    from scipy import stats
+
     both = np.hstack([first, second])
-    # No output's unit may reach the estimator, and one that moves only by rounding has no indices.
-    spread = np.ptp(both, axis=1, keepdims=True)
-    is_constant = spread <= 1e-12 * np.abs(both).max(axis=1, keepdims=True)
+    # No output's unit may reach the estimator.
+    spread, is_constant = np.ptp(both, axis=1, keepdims=True), _is_constant(both)[:, None]
     first, second, mixed = (
         part / np.where(is_constant, 1, spread) for part in (first, second, mixed)
     )
@@ -148,18 +161,33 @@ def _dataset(indices: Floats, intervals: Floats, ranges: Floats) -> xr.Dataset:
     return xr.Dataset(variables)
 
 
-def _nominal(model: "LogConductivity", lags: Floats, direction: Any) -> dict[str, Any]:
-    vector = unit_vector(model.pair._correlations, direction)
+def _densities(outputs: Floats) -> xr.Dataset:
+    """Return a histogram of each row of outputs, as a share of all the draws for each unit."""
+    centres, densities = np.full((2, len(outputs), _BINS), np.nan)
+    spans = np.quantile(outputs, [_LEFT_OUT, 1 - _LEFT_OUT], axis=1).T
+    for row in np.flatnonzero(~_is_constant(spans)):
+        counts, edges = np.histogram(outputs[row], _BINS, spans[row])
+        centres[row] = (edges[1:] + edges[:-1]) / 2
+        densities[row] = counts / (outputs.shape[1] * np.diff(edges))
+    result = xr.Dataset()
+    for output, (rows, dims) in _OUTPUTS.items():
+        title, along = f"{output.replace('_', ' ')} of ln K", (*dims, "bin")
+        about = describe(f"probability density of the {title} over the draws", "1")
+        result[f"{output}_density"] = (along, densities[rows], about)
+        result.coords[f"{output}_bin_center"] = (along, centres[rows], describe(title, "1"))
+    return result
+
+
+def _nominal(problem: Problem, lags: Floats, direction: Any) -> dict[str, Any]:
+    models, moments = problem.inputs.correlations, problem.moments
+    stretched = stretches_by_name(models, direction)
+    rho = {name: model(lags * stretched[name]) for name, model in models.items()}
     return {
-        "variance": ((), model.variance(), describe("variance of ln K", "1")),
-        "covariance": (
-            "lag",
-            model.covariance(dict(zip("xyz", np.outer(vector, lags), strict=True))),
-            describe("covariance of ln K", "1"),
-        ),
+        "variance": ((), moments.variance, describe("variance of ln K", "1")),
+        "covariance": ("lag", moments.covariance(rho), describe("covariance of ln K", "1")),
         "integral_scale": (
             (),
-            model.integral_scale(direction),
+            problem.integral_scale(direction),
             describe("integral scale of ln K", None),
         ),
     }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgsg.conductivity.formulas import WATER_VISCOSITY, Formula, formula_named
+from xgsg.conductivity.formulas import SILT_TO_GRAVEL, WATER_VISCOSITY, Formula, as_formula
 from xgsg.errors import warn
 from xgsg.models.arguments import Floats, elementwise
 from xgsg.units import describe, metres, unit_of
@@ -23,7 +23,7 @@ _LAYOUT_ATTRIBUTES = ("position_coords", "group_coord")
 
 def porosity_term(
     porosity: Any = None,
-    formula: str = "terzaghi",
+    formula: str | Formula = "terzaghi",
     *,
     units: str | None = None,
     uniformity: Any = None,
@@ -48,7 +48,7 @@ def porosity_term(
     B, labelled as the input is. Where porosity is outside the formula's range it is NaN, with a
     warning; for lazy input the warning comes when the values are computed.
     """
-    chosen = formula_named(formula)
+    chosen = as_formula(formula)
     source, base = _base(chosen, porosity, uniformity, units)
     term = _apply(lambda values: base(values) - 1, source)
     return _labelled(term, "porosity_term", chosen.term_name, "1", source)
@@ -76,7 +76,7 @@ def log_grain_size(d10: Any, *, units: str | None = None) -> Any:
 def hydraulic_conductivity(
     porosity: Any = None,
     d10: Any = None,
-    formula: str = "terzaghi",
+    formula: str | Formula = "terzaghi",
     *,
     porosity_units: str | None = None,
     d10_units: str | None = None,
@@ -99,6 +99,8 @@ def hydraulic_conductivity(
     ----------
     porosity, d10
         DataArrays with the same coordinates, lazy or not, or arrays or numbers. They broadcast.
+    formula
+        A name from the table, or a `Formula` of your own.
     porosity_units, d10_units
         As `units` in `porosity_term` and `log_grain_size`.
     uniformity
@@ -114,13 +116,13 @@ def hydraulic_conductivity(
     K, labelled as the inputs are. Where the formula is not defined it is NaN, with a warning; for
     lazy input the warning comes when the values are computed.
     """
-    chosen = formula_named(formula)
+    chosen = as_formula(formula)
     coefficient = chosen.coefficient(beta, viscosity)
     source, base = _base(chosen, porosity, uniformity, porosity_units)
     size = _metres_in(d10, d10_units, "d10_units")
     _check_same_places(source, d10)
     first = _apply(lambda values: coefficient * base(values) ** chosen.exponent, source)
-    second = _apply(lambda values: _grain_size(values, size, chosen) ** 2, d10)
+    second = _apply(lambda values: _grain_size(values, size, chosen) ** chosen.grain_exponent, d10)
     long_name = f"hydraulic conductivity by the {chosen.title} formula"
     return _labelled(first * second, "hydraulic_conductivity", long_name, "m s-1", source, d10)
 
@@ -167,7 +169,9 @@ def _base(
     """Return the input that a formula takes, and the function that turns it into 1 + B."""
     if formula.argument == "uniformity":
         if uniformity is None:
-            raise TypeError("Beyer's formula takes uniformity=d60 / d10 in place of porosity.")
+            raise TypeError(
+                f"The {formula.title} formula takes uniformity=d60 / d10 in place of porosity."
+            )
         return uniformity, partial(_checked_base, formula, 1.0)
     if porosity is None or uniformity is not None:
         raise TypeError(
@@ -209,7 +213,15 @@ def _checked_base(formula: Formula, whole: float, values: Floats) -> Floats:
             f"outside the range of the {formula.title} formula, {low:g} to {high:g}, and became "
             f"NaN.{_unit_hint(values, whole) if formula.argument == 'porosity' else ''}"
         )
-    return formula.base(np.where(outside, np.nan, values))
+    known, base = np.isfinite(values) & ~outside, np.full(values.shape, np.nan)
+    if known.any():
+        base[known] = formula.base(values[known])
+    if (undefined := known & ~((base > 0) & (base < np.inf))).any():
+        warn(
+            f"The base of the {formula.title} formula is not a positive number for "
+            f"{undefined.sum():,} {formula.argument} values, which became NaN. Check its limits."
+        )
+    return np.where(undefined, np.nan, base)
 
 
 def _unit_hint(porosity: Floats, whole: float) -> str:
@@ -243,7 +255,7 @@ def _grain_size(values: Floats, size: float, formula: Formula | None = None) -> 
     if impossible := np.count_nonzero(values <= 0):
         warn(f"{impossible:,} values of d10 are not positive, and became NaN.")
         values[values <= 0] = np.nan
-    low, high = (formula or formula_named("terzaghi")).grain_sizes
+    low, high = SILT_TO_GRAVEL if formula is None else formula.grain_sizes
     unusual = np.count_nonzero((values < low * (1 - 1e-9)) | (values > high * (1 + 1e-9)))
     if 2 * unusual > np.isfinite(values).sum():
         warn(
