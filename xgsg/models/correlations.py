@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from xgsg.models.arguments import Floats, checked, elementwise, finite, positive, store
+from xgsg.models.gstools_export import to_gstools
 
 
 def _one_or_several(name: str, value: Any, count: int, check: Callable[..., float]) -> Any:
@@ -142,8 +143,6 @@ class Correlation(ABC):
         variance
             Its sill, nugget included.
         """
-        from xgsg.models.gstools_bridge import to_gstools
-
         return to_gstools(self, dim, positive("variance", variance))
 
     def _as_distance(self, lag: Any) -> Any:

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +11,7 @@ from scipy import special
 from xgsg.extras import require
 from xgsg.models.arguments import Floats
 from xgsg.models.correlations import TPV, Correlation, Exponential, Gaussian, Matern, Spherical
+from xgsg.models.gstools_export import convert_angles, same_shape
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,15 +32,6 @@ class GSToolsCorrelation(Correlation):
         return float(unit.integral_scale * self.model.len_scale)
 
 
-def _convert_angles(angles: Any, given: str, wanted: str) -> Floats:
-    """Re-express a rotation in radians about other axes, in SciPy's notation for them."""
-    from scipy.spatial.transform import Rotation
-
-    # With a vertical axis the angles are not unique, and any of the answers will do.
-    with warnings.catch_warnings(action="ignore"):
-        return Rotation.from_euler(given, angles).as_euler(wanted)  # type: ignore[call-overload]
-
-
 def _geometry_of(model: Any) -> dict[str, Any]:
     if model.latlon or getattr(model, "temporal", False) or model.dim > 3:
         raise ValueError(
@@ -52,7 +43,7 @@ def _geometry_of(model: Any) -> dict[str, Any]:
         geometry.update(ratio=model.anis[0], angle=math.degrees(model.angles[0]))
     if model.dim == 3:
         # GSTools turns about the fixed axes z, y and x; we turn about the moving ones.
-        angles = np.degrees(_convert_angles(model.angles, "zyx", "ZYX")) * [1, -1, 1]
+        angles = np.degrees(convert_angles(model.angles, "zyx", "ZYX")) * [1, -1, 1]
         geometry.update(ratio=tuple(model.anis), angle=tuple(angles + 0.0))
     return geometry
 
@@ -84,47 +75,37 @@ def from_gstools(model: Any) -> Correlation:
     return GSToolsCorrelation(copy.deepcopy(model), **geometry)
 
 
-def _family(correlation: Correlation) -> tuple[str, dict[str, Any]]:
-    """Return the name of the GSTools class and its own parameters."""
-    if isinstance(correlation, Exponential | Gaussian | Spherical):
-        return type(correlation).__name__, {"len_scale": correlation.length_scale}
-    if isinstance(correlation, Matern) and 0.2 <= correlation.smoothness <= 20:
-        length = correlation.length_scale / _matern_stretch(correlation.smoothness)
-        return "Matern", {"len_scale": length, "nu": correlation.smoothness}
-    if isinstance(correlation, TPV):
-        return f"TPL{correlation.modes.title()}", {
-            "hurst": correlation.hurst,
-            "len_low": correlation.lower,
-            "len_scale": correlation.upper - correlation.lower,
-            "rescale": math.sqrt(math.pi) / 2 if correlation.modes == "gaussian" else 1.0,
-        }
-    raise ValueError(
-        f"GSTools has no model equal to {correlation!r}. Its Matern model is exact only for a "
-        "smoothness from 0.2 to 20."
+@same_shape.register
+def _simple(correlation: Exponential | Gaussian | Spherical, gstools: Any, dim: int) -> Any:
+    return getattr(gstools, type(correlation).__name__)(dim, len_scale=correlation.length_scale)
+
+
+@same_shape.register
+def _matern(correlation: Matern, gstools: Any, dim: int) -> Any:
+    if not 0.2 <= correlation.smoothness <= 20:
+        raise ValueError(
+            f"GSTools has no model equal to {correlation!r}. Its Matern model is exact only for a "
+            "smoothness from 0.2 to 20."
+        )
+    length = correlation.length_scale / _matern_stretch(correlation.smoothness)
+    return gstools.Matern(dim, len_scale=length, nu=correlation.smoothness)
+
+
+@same_shape.register
+def _truncated_power(correlation: TPV, gstools: Any, dim: int) -> Any:
+    return getattr(gstools, f"TPL{correlation.modes.title()}")(
+        dim,
+        hurst=correlation.hurst,
+        len_low=correlation.lower,
+        len_scale=correlation.upper - correlation.lower,
+        rescale=math.sqrt(math.pi) / 2 if correlation.modes == "gaussian" else 1.0,
     )
 
 
-def to_gstools(correlation: Correlation, dim: int | None, variance: float) -> Any:
-    """Return the GSTools model with this correlation and a total variance."""
-    gstools = require("gstools", "gstools", "Converting a correlation model")
-    ratio, angle = correlation.ratio, correlation.angle
-    solid = isinstance(ratio, tuple) or isinstance(angle, tuple)
-    dim = (3 if solid else 2) if dim is None else dim
-    if dim not in (1, 2, 3) or (solid and dim < 3):
-        raise ValueError(
-            f"dim must be {'3 for this model' if solid else '1, 2 or 3'}; got {dim!r}."
-        )
-    if isinstance(correlation, GSToolsCorrelation):
-        model = copy.deepcopy(correlation.model)
-        model.dim = dim
-    else:
-        name, parameters = _family(correlation)
-        model = getattr(gstools, name)(dim=dim, **parameters)
-    turns = np.radians(angle if isinstance(angle, tuple) else (angle, 0, 0)) * [1, -1, 1]
-    if dim > 1:
-        model.anis = np.broadcast_to(ratio, dim - 1).tolist()
-        model.angles = _convert_angles(turns, "ZYX", "zyx") if dim == 3 else turns[0]
-    model.var, model.nugget = variance * (1 - correlation.nugget), variance * correlation.nugget
+@same_shape.register
+def _foreign(correlation: GSToolsCorrelation, gstools: Any, dim: int) -> Any:
+    model = copy.deepcopy(correlation.model)
+    model.dim = dim
     return model
 
 
