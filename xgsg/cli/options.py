@@ -46,6 +46,7 @@ def _choice(keyword: str, choices: Any, help: str, bare: str | None = None) -> O
 
 READING = (
     Option("variable", "NAME", values.name, "channel, band, curve or column, or its number"),
+    Option("sheet", "NAME", values.name, "sheet of a workbook, or its number"),
     Option("nodata", "LIST", values.nodata, "values that mean missing; 'none' recognises none"),
     Option("spacing", "SIZE", values.spacing, "cell size: 2e-9, or dy,dx, or y=2e-9"),
     Option("coords", "NAMES", values.names, "columns that hold positions, x first"),

@@ -1,18 +1,15 @@
 """ESRI ASCII grids."""
 
 import re
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xgsg.extras import require
-from xgsg.io.geotiff import map_axes
+from xgsg.io.geotiff import on_map, reference_system
 from xgsg.io.labels import labelled
 from xgsg.io.missing import blank
 from xgsg.io.numerals import stream_numbers, to_numbers
-from xgsg.io.problems import ReadError, check_size, parsing, remark
+from xgsg.io.problems import ReadError, check_size
 from xgsg.io.request import Request, choose
 
 _KEY = r"ncols|nrows|[xy]ll(?:corner|cent(?:er|re))|cellsize|d[xy]|nodata(?:_value)?"
@@ -39,22 +36,6 @@ def _centres(header: dict[str, float], name: str, count: int) -> np.ndarray:
     return first + step * np.arange(count)
 
 
-def _reference_system(path: Path) -> Any:
-    """Read the .prj file beside a grid, if there is one."""
-    beside = [file for suffix in (".prj", ".PRJ") if (file := path.with_suffix(suffix)).is_file()]
-    if not beside:
-        return None
-    crs = require("rasterio.crs", "io", "Reading a grid's .prj file")
-    try:
-        with parsing("a projection"):
-            return crs.CRS.from_wkt(beside[0].read_text(encoding="utf-8-sig"))
-    except ReadError:
-        remark(
-            f"{beside[0].name} is not understood, so x and y have no unit. Pass position_units=."
-        )
-        return None
-
-
 def parse_grid(lines: list[str], request: Request) -> xr.DataArray:
     """Parse a grid in double precision, with coordinates at the centres of its cells."""
     choose(request.variable, ["band 1"], "band")
@@ -78,7 +59,6 @@ def parse_grid(lines: list[str], request: Request) -> xr.DataArray:
             "truncated, or the header is wrong."
         )
     values = blank(values, [header.get("nodata_value", header.get("nodata", np.nan))])
-    crs = _reference_system(request.path)
-    coords = map_axes(_centres(header, "y", rows)[::-1], _centres(header, "x", columns), crs)
-    array = labelled(values.reshape(rows, columns), coords, "band 1")
-    return array.assign_attrs(crs=crs.to_string()) if crs else array
+    array = labelled(values.reshape(rows, columns), {}, "band 1", dims=("y", "x"))
+    y, x = _centres(header, "y", rows)[::-1], _centres(header, "x", columns)
+    return on_map(array, y, x, reference_system(request.path))

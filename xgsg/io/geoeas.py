@@ -2,11 +2,16 @@
 
 import math
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 import xarray as xr
 
+from xgsg.errors import option
 from xgsg.io.cells import Table, split
+from xgsg.io.header import Header, in_unit
 from xgsg.io.headings import role
 from xgsg.io.labels import axis
 from xgsg.io.layout import content
@@ -18,6 +23,7 @@ from xgsg.io.samples import listed_grid, samples
 _PADDING = ' \t,;"'
 _COUNT = re.compile(r"\s*([1-9][0-9]{0,3})(?:\s|[,;]*$)")
 _SIZES = re.compile(r"(?<![\d.])(\d{1,9})[\sx,]+(\d{1,9})[\sx,]+(\d{1,9})(?![\d.])")
+_PLANE = re.compile(r"(?<![\d.])(\d{1,9})\s*(?:[xX\u00d7]|by)\s*(\d{1,9})(?![\d.])")
 
 
 def _is_name(line: str) -> bool:
@@ -54,26 +60,80 @@ def is_geoeas(lines: list[str]) -> bool:
     return _header(lines) is not None
 
 
-def _stated_sizes(table: Table) -> list[int]:
-    """Read the nx, ny and nz that follow the count, or else stand in the title."""
-    match = _SIZES.match(" ".join(table.preamble[-1].split()[1:]))
-    match = match or _SIZES.search(" ".join(table.preamble[:-1])[:2000])
-    return [int(size) for size in match.groups()] if match else [0]
+@dataclass(frozen=True)
+class _Grid:
+    """The counts of cells that a header states, x first, with any first position and cell size.
+
+    Counts that are not `certain` stand in a title, where they may as well be a date.
+    """
+
+    counts: list[int]
+    origin: Sequence[float] = ()
+    steps: Sequence[float] = ()
+    certain: bool = True
 
 
-def _stated_grid(table: Table, request: Request) -> xr.DataArray | None:
-    """Fold the rows into the grid that the header describes, if it does."""
-    after_count, sizes = table.preamble[-1].split()[1:], _stated_sizes(table)
-    # Three numbers in a title may as well be a date.
-    if 0 in sizes or (len(after_count) < 3 and len(table.body) % math.prod(sizes)):
+def _numbers(line: str, decimal: str | None) -> list[float]:
+    """Read a line that holds only numbers, before any comment."""
+    cells = re.split(r"[\s;]+|,\s|,(?=\d+,)", re.split("[#!]", line)[0].strip(_PADDING))
+    if not all(map(is_number, cells)):
+        return []
+    numbers = to_numbers(cells, lambda _: "its grid definition", decimal)
+    return numbers.tolist() if np.abs(numbers).max() < 1e30 else []
+
+
+def _are_counts(numbers: list[float]) -> bool:
+    return len(numbers) in (2, 3) and all(number >= 1 and number % 1 == 0 for number in numbers)
+
+
+def _from_keys(title: list[str]) -> _Grid | None:
+    """Read a title such as "nx=4 ny=3 xmn=0.5 xsiz=1"."""
+    header = Header(title)
+
+    def stated(kind: str, default: float) -> list[float]:
+        entries = (header.use(header.number(kind, dim)) for dim in "xyz")
+        return [in_unit(entry) if entry else default for entry in entries]
+
+    if not (header.number("count", "x") and _are_counts(counts := stated("count", 1))):
         return None
-    array = listed_grid(table, table.headings or [], request, sizes[::-1])
-    # Later versions of GSLIB go on to give the centre of the first cell, and the cell's size.
-    if len(cells := after_count[3:9]) == 6 and all(map(is_number, cells)):
-        geometry = to_numbers(cells, lambda _: "its grid definition", request.decimal)
-        for dim, origin, step in zip("xyz", geometry[:3], geometry[3:], strict=True):
-            if dim in array.dims and step > 0 and np.abs(geometry).max() < 1e30:
-                array[dim] = axis(dim, origin + step * array[dim].values, None)
+    grid = _Grid([int(count) for count in counts], stated("origin", 0), stated("step", 1))
+    header.report()
+    return grid
+
+
+def _stated(table: Table) -> _Grid | None:
+    """Find the grid in the ways of GSLIB, GslibIO.jl, DeeSse and SGeMS, in that order."""
+    *title, last = table.preamble
+    words = takewhile(is_number, last.split()[1:])
+    after = _numbers(" ".join(words), table.decimal)
+    if _are_counts(after[:3]):
+        if 3 < len(after) < 9:
+            remark(f"did not use the end of the header's {last.strip()!r}.")
+        origin, steps = (after[3:6], after[6:9]) if len(after) >= 9 else ([], [])
+        return _Grid([int(count) for count in after[:3]], origin, steps, certain=len(after) > 2)
+    rows = [row for line in title if (row := _numbers(line, table.decimal))]
+    if len(rows) == 3 and _are_counts(rows[0]) and len(set(map(len, rows))) == 1:
+        return _Grid([int(count) for count in rows[0]], rows[1], rows[2])
+    if len(rows) == 1 and len(row := rows[0]) in (6, 9) and _are_counts(row[:3]):
+        remark("has a title of numbers, taken as counts, cell sizes and origin, as in DeeSse.")
+        centres = np.add(row[6:] or [0, 0, 0], np.divide(row[3:6], 2)).tolist()
+        return _Grid([int(count) for count in row[:3]], centres, row[3:6])
+    if (grid := _from_keys(title)) is not None:
+        return grid
+    text = " ".join(title)[:2000]
+    match = _SIZES.search(text) or _PLANE.search(text)
+    counts = [float(n) for n in match.groups()] if match else rows[0] if rows else []
+    return _Grid([int(n) for n in counts], certain=False) if _are_counts(counts) else None
+
+
+def _folded(table: Table, grid: _Grid, request: Request) -> xr.DataArray:
+    shape = grid.counts[::-1] if request.shape is None else request.shape
+    array = listed_grid(table, table.headings or [], request, shape)
+    for dim, origin, step in zip("xyz", grid.origin, grid.steps, strict=False):
+        if dim in array.dims and step > 0:
+            array[dim] = axis(dim, origin + step * array[dim].values, None)
+        elif dim in array.dims:
+            remark(f"gives {step:g} as the size of a cell along {dim}, which was not used.")
     return array
 
 
@@ -94,14 +154,19 @@ def parse_table(lines: list[str], request: Request) -> xr.DataArray:
         decimal=request.decimal,
         finished=False,
     )
+    grid = _stated(table)
+    cells = math.prod(grid.counts) if grid else 0
     if request.shape is not None:
-        return listed_grid(table, headings, request, request.shape)
+        return _folded(table, grid or _Grid([]), request)
     if request.coords is None and not {"x", "y"} <= set(map(role, headings)):
-        if (array := _stated_grid(table, request)) is not None:
-            return array
+        if grid and (grid.certain or len(table.body) % cells == 0):
+            return _folded(table, grid, request)
         if table.width == 1 and request.spacing is None:
-            remark("gives no grid size, so it was read as a profile. For a grid, pass shape=.")
-    array, sizes = samples(table, headings, request), _stated_sizes(table)
-    if array.sizes.get("x") == sizes[0] and len(table.body) < math.prod(sizes):
-        remark(f"has {len(table.body):,} rows for {math.prod(sizes):,} cells: it may be truncated.")
+            remark(
+                "gives no grid size, so it was read as a profile. For a grid, pass "
+                f"{option('shape')}."
+            )
+    array = samples(table, headings, request)
+    if grid and array.sizes.get("x") == grid.counts[0] and len(table.body) < cells:
+        remark(f"has {len(table.body):,} rows for {cells:,} cells: it may be truncated.")
     return array

@@ -1,49 +1,38 @@
-"""Text matrices: bare ones, those with coordinates in their margins, and Gwyddion's exports."""
+"""Text matrices: bare ones, those with coordinates in their margins, and those with a header."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from xgsg.errors import option
+from xgsg.io import calibrating
 from xgsg.io.cells import Table, split
-from xgsg.io.labels import axis, image_axes, labelled, spelling
-from xgsg.io.problems import ReadError, remark
+from xgsg.io.header import Header
+from xgsg.io.labels import axis, labelled, spelling
+from xgsg.io.problems import listing, remark
 from xgsg.io.request import Request, choose
-from xgsg.units import metres
-
-# Gwyddion translates the keys of its header. Those with a hyphen are SPIP's.
-_KEYS = {
-    "channel": "channel|kanal|canal|canale|kanál|канал",
-    "lateral": "lateral units?",
-    "width": "x-length|width|breite|largeur|anchura|ancho|larghezza|largura|šířka|ширина",
-    "height": "y-length|height|höhe|hauteur|altura|altezza|výška|высота",
-    "unit": "z-unit|value units?|werteinheiten|uni(tés|dades|tà).*|jednotky hodnot|единицы.*",
-}
+from xgsg.io.scans import height_channel, scan_array
 
 
-def header_entries(preamble: list[str]) -> dict[str, str]:
-    """Read the channel, width, height and unit that Gwyddion writes above a matrix."""
-    entries = {}
-    for line in preamble:
-        key, colon, value = line.strip('#" \t').replace("=", ":", 1).partition(":")
-        for name, form in _KEYS.items():
-            if colon and re.fullmatch(form, key.strip(), re.IGNORECASE):
-                entries[name] = value.strip(' \t,;"')
-                if key.strip().lower() in ("x-length", "y-length") and value.strip()[-1:].isdigit():
-                    entries[name] += " nm"
-    return entries
-
-
-def _length(text: str, key: str) -> tuple[float, str | None]:
-    match = re.fullmatch(r"(\d{1,30}(?:[.,]\d*)?(?:[eE][+-]?\d+)?)\s*([^\s\d.,]*)", text)
-    if match is None:
-        raise ReadError(f"gives its {key} as {text[:40]!r}, which is not a number and a unit.")
-    size, unit = float(match[1].replace(",", ".")), spelling(match[2])
-    if (factor := metres(unit)) is not None:
-        return size * factor, "m"
-    if unit is not None:
-        remark(f"gives its {key} in {unit!r}, which is not a known length. Check encoding=.")
-    return size, unit
+def one_channel(lines: list[str], request: Request) -> tuple[list[str], Request]:
+    """Blank all but one of the matrices that Gwyddion has exported into one file."""
+    starts = [
+        place
+        for place, line in enumerate(lines)
+        if line.startswith("# ") and ":" in line and Header([line]).get("channel")
+    ]
+    if len(starts) < 2:
+        return lines, request
+    headers = [Header(lines[start : start + 4]) for start in starts]
+    if not all(header.states_cells() for header in headers):
+        return lines, request
+    names = [header.word("channel") or "" for header in headers]
+    units = [spelling(header.word("unit", "z")) for header in headers]
+    place = height_channel(request.variable, names, units)
+    start, end = [*starts, len(lines)][place : place + 2]
+    return [""] * start + lines[start:end], replace(request, variable=None)
 
 
 def _margins(table: Table) -> xr.DataArray | None:
@@ -78,24 +67,47 @@ def _first_column(table: Table) -> int:
 
 def matrix(table: Table, request: Request) -> xr.DataArray:
     """Return a table as an image, or as a profile if it is a single row or column."""
-    entries = header_entries(table.preamble)
-    name = entries.get("channel") or "value"
+    header = Header(table.preamble)
+    name = header.word("channel") or "value"
     if request.variable != "height":
         choose(request.variable, [name], "channel")
-    first = _first_column(table)
-    if table.headings is None and not first and (array := _margins(table)) is not None:
-        return array
-    values = table.matrix(min(first, table.width - 1))
-    if np.unique(np.diff(table.line_numbers)).size > 1:
-        remark("skipped the empty lines among its rows. Write NaN for a row of missing values.")
-    unit = spelling(entries.get("unit"))
-    if "width" in entries and "height" in entries:
-        (height, down), (width, across) = (_length(entries[k], k) for k in ("height", "width"))
-        coords = image_axes(values.shape, (height, width), across if across == down else None)
-        return labelled(values, coords, name, unit, instrument=True)
-    if request.spacing is None and any(re.search(r"[:=]\s*\d", line) for line in table.preamble):
-        remark("has a header in which no scan size was recognised. Pass spacing= for real lengths.")
-    values = values.ravel() if 1 in values.shape else values
+    first, advice = _first_column(table), ""
+    if table.headings is not None or first or (array := _margins(table)) is None:
+        values = calibrating.folded(table.matrix(min(first, table.width - 1)), header)
+        if np.unique(np.diff(table.line_numbers)).size > 1:
+            remark("skipped the empty lines among its rows. Write NaN for a row of missing values.")
+        array = _image(values, name, header, table.preamble, request)
+        if not array.encoding["to_metres"] and request.spacing is None:
+            advice = f"Pass {option('spacing')} for real lengths."
+    elif unit := spelling(header.word("unit", "x")):
+        header.word("unit", "y")
+        array = array.assign_coords({dim: array[dim].assign_attrs(units=unit) for dim in "yx"})
+    array = array.copy(data=calibrating.without_missing(array.values, header))
+    array = calibrating.with_height_scale(array, header)
+    header.report(advice)
+    return array
+
+
+def _image(
+    values: np.ndarray, name: str, header: Header, preamble: list[str], request: Request
+) -> xr.DataArray:
+    """Lay values out as their header says, or else count their cells."""
+    unit = None
+    if any("WSxM" in line for line in preamble[:2]):
+        # WSxM starts at the bottom right, and names the unit only with the range of the values.
+        values, amplitude = values[::-1, ::-1], header.use(header.number("size", "z"))
+        unit = amplitude.unit if amplitude else None
+    sized = header.number("size", "x") and header.number("size", "y")
+    values = values.ravel() if 1 in values.shape and not sized else values
+    extent = calibrating.stated_extent(header, values.shape, request)
+    if extent is not None and (sized or not request.replaces_cell_size):
+        return scan_array(values, extent, name, unit)
+    stated = [line for line in preamble if re.search(r"[:=]\s*\d", line)]
+    if stated and request.spacing is None and not header.has_unused():
+        remark(
+            f"has a header in which no scan size was recognised: {listing(stated, 4)}. Pass "
+            f"{option('spacing')} for real lengths."
+        )
     dims = ("y", "x")[-values.ndim :]
     coords = {dim: axis(dim, np.arange(n), None) for dim, n in zip(dims, values.shape, strict=True)}
     return labelled(values, coords, name, unit)

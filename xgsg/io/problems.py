@@ -47,17 +47,22 @@ def warn(name: str, remarks: Iterable[str]) -> None:
 
 @contextmanager
 def parsing(kind: str) -> Iterator[None]:
-    """Turn whatever another library raises on a damaged file into a ReadError."""
+    """Turn whatever another library raises on a file into a ReadError."""
     try:
         yield
     except (ReadError, ImportError, PermissionError):
         raise
     except Exception as error:
         cause = " ".join(str(error.__cause__ or error).split())[:160] or type(error).__name__
-        raise ReadError(
-            f"cannot be read as {kind} ({cause}). It may be truncated or damaged: "
-            "copy or export it again."
-        ) from error
+        cause = f"it lacks {cause}" if isinstance(error, KeyError) else cause
+        advice = "Export it in another format."
+        # A library's failure does not show that the file is at fault.
+        if not type(error).__name__.startswith(("Unsupported", "NotImplemented")):
+            advice = (
+                "If the program that wrote it can open it, export it in another format. If not, "
+                "it may be truncated: copy it again."
+            )
+        raise ReadError(f"cannot be read as {kind} ({cause}). {advice}") from error
 
 
 def check_size(shape: Sequence[int]) -> None:

@@ -34,6 +34,7 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     chunks: Any = None,
+    sheet: str | int | None = None,
 ) -> xr.DataArray:
     """Read a scan, a movie, a raster, a well log or a table of samples.
 
@@ -47,6 +48,7 @@ def read(
     variable
         The channel, band, curve, column or variable: its name in any letter case, or its number
         counted from 1. It defaults to an instrument's height channel, or to the only choice.
+        "all" stacks the bands of a raster, which is the default if they have no names.
     nodata
         Values, as stored, that mean "missing" besides those that the file declares. Customary
         codes such as -9999 are also recognised and reported, unless this is False.
@@ -66,13 +68,16 @@ def read(
         They label the numbers and do not convert them.
     format
         Overrides recognition: "instrument", "gsf", "asd", "geotiff", "netcdf", "zarr", "npy",
-        "las", "esri", "dektak", "geoeas", "table" or "matrix".
+        "las", "esri", "surfer", "dektak", "geoeas", "table" or "matrix".
     delimiter, decimal, encoding
         For text that is ambiguous: the character between cells (" " for any run of blanks), the
         decimal mark, and the code page.
     chunks
         Dask chunks, as for :meth:`xarray.DataArray.chunk`. Without them, movies, zarr stores and
         binary rasters of over 2**25 cells are lazy, and everything else is loaded.
+    sheet
+        The sheet of a workbook, by name or by number from 1. It defaults to the only one that has
+        the variable, or that has numbers.
 
     Returns
     -------
@@ -144,8 +149,8 @@ def _chunks(array: xr.DataArray) -> Any:
 def _label(array: xr.DataArray, request: Request, hints: dict[Any, Any]) -> xr.DataArray:
     """Turn stored numbers into quantities, now that the no-data codes are out of the way."""
     scale, offset = hints.get("packing", (1, 0))
-    if (scale, offset) != (1, 0):
-        array = array.copy(data=array.data * np.float64(scale) + offset)
+    if np.any(scale != 1) or np.any(offset != 0):
+        array = array.copy(data=array.data * np.asarray(scale, float) + offset)
     if request.units is not None:
         array = array.assign_attrs(units=request.units)
     if hints.get("to_metres"):

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from xgsg.errors import option
 from xgsg.io.problems import ReadError, listing
 
 Spacing = float | Sequence[float] | Mapping[str, float]
@@ -36,10 +37,13 @@ class Request:
     decimal: str | None = None
     encoding: str | None = None
     chunks: Any = None
+    sheet: str | int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.variable, str | Integral | None):
             raise TypeError(f"variable must be one name or number, not {self.variable!r}.")
+        if not isinstance(self.sheet, str | Integral | None):
+            raise TypeError(f"sheet must be one name or number, not {self.sheet!r}.")
         if self.nodata is True or not all(isinstance(code, Real) for code in self.codes):
             raise TypeError(f"nodata must be a number, several, or False, not {self.nodata!r}.")
         steps = list(self.spacing.values()) if isinstance(self.spacing, Mapping) else self.spacing
@@ -58,6 +62,13 @@ class Request:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
             raise ValueError(f"Unknown encoding {self.encoding!r}: try 'cp1252'.") from None
+
+    @property
+    def replaces_cell_size(self) -> bool:
+        """Whether the caller has given the size of a cell along both y and x."""
+        if isinstance(self.spacing, Mapping):
+            return {"x", "y"} <= set(self.spacing)
+        return self.spacing is not None
 
     @property
     def codes(self) -> list[float]:
@@ -90,7 +101,11 @@ def find(wanted: str | int, names: Sequence[str], kind: str) -> int:
 
 
 def choose(
-    wanted: str | int | None, names: Sequence[str], kind: str, likely: Sequence[int] | None = None
+    wanted: str | int | None,
+    names: Sequence[str],
+    kind: str,
+    likely: Sequence[int] | None = None,
+    keyword: str = "variable",
 ) -> int:
     """Return the place of the variable asked for, or else of the only likely one."""
     if wanted is not None:
@@ -101,4 +116,4 @@ def choose(
     if not likely:
         raise ReadError(f"has no {kind} of values. It holds: {listing(names) or 'nothing'}.")
     choices = listing(names[place] for place in likely)
-    raise ReadError(f"holds several {kind}s. Choose one with variable=: {choices}.")
+    raise ReadError(f"holds several {kind}s. Choose one with {option(keyword)}: {choices}.")

@@ -4,9 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, fields, replace
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +12,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xgsg.errors import option
 from xgsg.io.arrays import is_zarr
+from xgsg.io.dates import date_in
 from xgsg.io.labels import axis
 from xgsg.io.problems import ReadError, listing, warn
 from xgsg.io.reading import load
 from xgsg.io.request import Request
 from xgsg.io.resampling import grid_difference, resampled
+from xgsg.io.unpacking import COMPANIONS
 from xgsg.units import seconds, unit_of
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-
-_COMPANIONS = (".prj", ".xml", ".tfw", ".ovr", ".md", ".png", ".jpg", ".pdf", ".db", ".ini")
-_DATE = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
-    r"(?:[T_ -]?(\d\d)[-_.:h]?(\d\d)[-_.:m]?(\d\d))?(?!\d)"
-)
 
 
 @dataclass(frozen=True)
@@ -76,6 +71,10 @@ def read_stack(
     names, listed = expand(paths)
     as_given = listed and np.ndim(times) > 0
     files = _open(names if as_given else sorted(names, key=natural_key), options)
+    if len(files) == 1 and "band" in (only := files[0].array).dims and "time" not in only.dims:
+        files = [
+            replace(files[0], array=only.drop_vars("band", errors="ignore").rename(band="time"))
+        ]
     stamps = _stamps(files)
     if stamps is not None and not as_given:
         files = [files[i] for i in np.argsort([s.values[0] for s in stamps], kind="stable")]
@@ -107,7 +106,7 @@ def expand(paths: Paths) -> tuple[list[Path], bool]:
                 for file in path.iterdir()
                 if (file.is_file() or is_zarr(file))
                 and not file.name.startswith(".")
-                and file.suffix.lower() not in _COMPANIONS
+                and file.suffix.lower() not in COMPANIONS
             ]
         else:
             found = (
@@ -151,14 +150,6 @@ def _open(paths: list[Path], options: dict[str, Any]) -> list[_File]:
     return files
 
 
-def _date_in_name(path: Path) -> str | None:
-    for match in _DATE.finditer(path.name):
-        with suppress(ValueError):
-            year, month, day, hour, minute, second = (int(part or 0) for part in match.groups())
-            return datetime(year, month, day, hour, minute, second).isoformat()
-    return None
-
-
 def _from_start(array: xr.DataArray, start: str | None) -> xr.Variable | None:
     """Date the frames of a file that began at a known moment."""
     unit = seconds(unit_of(array["time"])) if "time" in array.dims else 0.0
@@ -179,7 +170,7 @@ def _stamps(files: list[_File]) -> list[xr.Variable] | None:
     sources = (
         [_from_start(file.array, file.array.attrs.get("acquisition_time")) for file in files],
         [_own_times(file.array) for file in files],
-        [_from_start(file.array, _date_in_name(file.path)) for file in files],
+        [_from_start(file.array, date_in(file.path.name)) for file in files],
     )
     for source in sources:
         stamps = [stamp for stamp in source if stamp is not None]
@@ -213,6 +204,21 @@ def _given_times(times: Any, count: int) -> xr.Variable:
     return time
 
 
+def _at_one_origin(array: xr.DataArray, first: xr.DataArray, name: str) -> xr.DataArray:
+    """Stack scans pixel on pixel, since operators move the frame to follow a drifting sample."""
+    stated = any("origin_from_header" in each.attrs for each in (array, first))
+    dims = [dim for dim in "yx" if dim in array.coords and dim in first.coords]
+    if not stated or not grid_difference(array, first):
+        return array
+    shifts = {dim: first[dim].values.min() - array[dim].values.min() for dim in dims}
+    moved = array.assign_coords({d: array[d].copy(data=array[d].values + shifts[d]) for d in dims})
+    if grid_difference(moved, first):
+        return array
+    advice = f"To place it by its origin, pass {option('resample', 'nearest')}."
+    warn(name, [f"has another origin than the first frame, and was laid over it. {advice}"])
+    return moved
+
+
 def _join(files: list[_File], method: Any) -> xr.DataArray:
     import dask.array
 
@@ -228,6 +234,8 @@ def _join(files: list[_File], method: Any) -> xr.DataArray:
                 )
         if str(array.name).lower() != str(first.array.name).lower():
             warn(file.path.name, [f"gives {array.name!r}, stacked here with {first.array.name!r}."])
+        if method is None:
+            array = _at_one_origin(array, first.array, file.path.name)
         if difference := grid_difference(array, first.array):
             array = resampled(
                 array, first.array, method, f"{file.path.name} and {first.path.name} {difference}"

@@ -1,24 +1,30 @@
 """Telling columns from a matrix in delimited text, and naming columns that have no names."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from xgsg.errors import option
 from xgsg.io.cells import Table
 from xgsg.io.gridding import on_grid
-from xgsg.io.headings import find_column, role
+from xgsg.io.header import Header
+from xgsg.io.headings import POSITIONS, find_column, role
 from xgsg.io.labels import with_position_units
-from xgsg.io.layout import find_table
-from xgsg.io.matrices import header_entries, matrix
+from xgsg.io.layout import content, find_table
+from xgsg.io.matrices import matrix, one_channel
+from xgsg.io.numerals import is_missing, is_number
 from xgsg.io.problems import listing, remark
 from xgsg.io.request import Request
 from xgsg.io.samples import listed_grid, samples
+from xgsg.units import unit_of
 
 
 def parse_delimited(lines: list[str], request: Request) -> xr.DataArray:
     """Parse columns or a matrix, whichever the text holds."""
-    table = find_table(lines, request)
+    lines, request = one_channel(lines, request)
+    table = find_table(lines, request, _under_header(lines, request))
     if request.format == "matrix" or (request.format is None and _is_matrix(table, request)):
         return matrix(table, request)
     headings = table.headings or _unnamed_headings(table, request)
@@ -27,12 +33,46 @@ def parse_delimited(lines: list[str], request: Request) -> xr.DataArray:
     if table.headings and request.coords is None and not any(map(role, headings)):
         request = _with_leading_positions(table, request)
     array = samples(table, headings, request)
-    # Gwyddion's XYZ export gives its units in comments.
-    entries = header_entries(table.preamble)
-    if "lateral" in entries and "unit" in entries:
-        array = with_position_units(array, entries["lateral"]).assign_attrs(units=entries["unit"])
-        array.encoding["to_metres"] = True
-    return array
+    return _with_header(array, Header(table.preamble), any(map(role, headings)))
+
+
+def _with_header(array: xr.DataArray, header: Header, positioned: bool) -> xr.DataArray:
+    """Take the units that Gwyddion's XYZ export and its like give above their columns."""
+    lateral, unit = header.word("unit", "x"), header.word("unit", "z")
+    if lateral and ("x" in array.coords or unit):
+        array = with_position_units(array, lateral)
+        array.encoding["to_metres"] = bool(unit)
+    header.report(only=["factor"] if positioned else ["factor", "step", "size"])
+    return array.assign_attrs(units=unit) if unit and (lateral or not unit_of(array)) else array
+
+
+def _words(line: str) -> list[str]:
+    return re.findall(r'[^\s,;|"]+', line) or [""]
+
+
+def _is_numbers(line: str) -> bool:
+    cells = _words(line[:500])[:8]
+    return all(is_number(cell) or is_missing(cell) for cell in cells)
+
+
+def _under_header(lines: list[str], request: Request) -> int:
+    """Find the first row of a matrix whose header gives its geometry, or else return 0.
+
+    Left to itself, the search for a table could take such lines for headings or for rows.
+    """
+    numeric = (p for p in content(lines[:2000]) if _is_numbers(lines[p]))
+    if request.format == "table" or not (first := next(numeric, 0)):
+        return 0
+    if not Header(lines[:first]).states_cells():
+        return 0
+    above = [lines[place] for place in content(lines[:first])[-2:]]
+    words = [_words(line) for line in above if not re.search("[:=]", line)]
+    unnumbered = [each for each in words if not any(map(is_number, each))]
+    width = len(_words(lines[first]))
+    headed = any(
+        len(each) >= width > 1 or (width < 9 and role(each[0]) in POSITIONS) for each in unnumbered
+    )
+    return 0 if headed else first
 
 
 def _leads_with_grid(table: Table) -> bool:
@@ -54,10 +94,10 @@ def _leads_with_positions(table: Table) -> bool:
 
 def _is_matrix(table: Table, request: Request) -> bool:
     """Tell a matrix from columns, and say so where the shape leaves room for doubt."""
-    if {"width", "height"} <= set(header_entries(table.preamble)) and not (
-        table.headings and any(map(role, table.headings))
-    ):
-        return True
+    header = Header(table.preamble)
+    positioned = table.headings and any(map(role, table.headings))
+    if header.number("size", "x") and header.number("size", "y") and not positioned:
+        return not (table.width == 3 and len(table.body) > 3 and _leads_with_grid(table))
     options = (request.variable, request.coords, request.group, request.shape)
     if table.headings or any(option is not None for option in options):
         return False
@@ -68,13 +108,18 @@ def _is_matrix(table: Table, request: Request) -> bool:
         return False
     if columns <= 8 and (_leads_with_grid(table) or (rows > 2 and _leads_with_positions(table))):
         return False
+    if header.states_cells() and (columns > 3 or header.number("count", "x")):
+        return True
     if columns == 3 and rows >= 10:
-        remark("has three unnamed columns, taken as x, y and z. If not, pass format='matrix'.")
+        remark(
+            "has three unnamed columns, taken as x, y and z. If not, pass "
+            f"{option('format', 'matrix')}."
+        )
         return False
     if columns <= 3 or (columns <= 8 and rows > 5 * columns):
         remark(
             f"has {columns} unnamed columns, taken as a matrix. If they are positions and values, "
-            "pass their numbers, as in coords=(1, 2), variable=3."
+            f"pass their numbers, as in {option('coords', (1, 2))} with {option('variable', 3)}."
         )
     return True
 
@@ -100,5 +145,5 @@ def _with_leading_positions(table: Table, request: Request) -> Request:
         count = 1
     else:
         return request
-    remark(f"took {listing(table.headings[:count])} as positions. If not, pass coords=.")
+    remark(f"took {listing(table.headings[:count])} as positions. If not, pass {option('coords')}.")
     return replace(request, coords=range(1, count + 1))

@@ -64,6 +64,17 @@ def _decode(content: bytes, encoding: str | None) -> str:
     return text
 
 
+def plain(text: str) -> str:
+    """Replace invisible and typographic characters by their plain forms."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text)
+        for sign, plain in _PLAIN.items():
+            text = text.replace(sign, plain)
+        if re.search("[\uff01-\uff5e]", text):
+            text = text.translate(_FULL_WIDTH)
+    return text
+
+
 def read_lines(path: Path, encoding: str | None) -> list[str]:
     """Return a file's lines. The last is empty if the file ends with a line break."""
     if (size := path.stat().st_size) > MAX_TEXT_BYTES:
@@ -74,12 +85,7 @@ def read_lines(path: Path, encoding: str | None) -> list[str]:
     text = _decode(path.read_bytes(), encoding).rstrip("\x1a")
     if "\0" in text and "\0" in (text := re.sub(_ZERO_PADDING, "", text)):
         raise ReadError("has binary data among its text: it is damaged, or not a text file.")
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text)
-        for sign, plain in _PLAIN.items():
-            text = text.replace(sign, plain)
-        if re.search("[\uff01-\uff5e]", text):
-            text = text.translate(_FULL_WIDTH)
+    text = plain(text)
     if not text or text.isspace():
         raise ReadError("is empty.")
     if "\r" in text:
