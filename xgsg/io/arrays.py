@@ -7,9 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xgsg.extras import require
+from xgsg.geometry.crs import named_mapping
+from xgsg.io.calendars import decoded, in_days
 from xgsg.io.labels import AXES, labelled
 from xgsg.io.problems import ReadError, parsing, remark
 from xgsg.io.request import Request, choose
+from xgsg.statistics.declared import STORAGE_ATTRIBUTES, Declaration
 from xgsg.units import is_degrees, unit_of
 
 _ALIASES = {
@@ -18,8 +21,14 @@ _ALIASES = {
     "time": ("time", "t"),
 }
 _DEGREES = {"x": "degrees_east", "y": "degrees_north"}
-# Values in seconds or days are measurements here, and must stay numbers.
-_DECODING: dict[str, Any] = {"decode_timedelta": False, "cache": False, "chunks": None}
+# Values stay as they are stored until their missing cells are known. Coordinates are decoded apart.
+_DECODING: dict[str, Any] = {
+    "mask_and_scale": False,
+    "decode_times": False,
+    "decode_timedelta": False,
+    "cache": False,
+    "chunks": None,
+}
 
 
 def is_zarr(path: Path) -> bool:
@@ -56,14 +65,16 @@ def _variable(dataset: xr.Dataset, request: Request) -> xr.DataArray:
     fields = {
         place: dataset[name].ndim
         for place, name in enumerate(names)
-        if dataset[name].ndim and dataset[name].dtype.kind in "fiub" and name not in bounds
+        if dataset[name].ndim
+        and dataset[name].dtype.kind in "fiub"
+        and name not in bounds
+        and " since " not in str(unit_of(dataset[name]))
     }
     likely = [place for place, ndim in fields.items() if ndim >= min(2, max(fields.values()))]
     try:
         with parsing("a labelled array"):
-            array = _standardised(
-                dataset[names[choose(request.variable, names, "variable", likely)]]
-            )
+            array = dataset[names[choose(request.variable, names, "variable", likely)]]
+            array = _standardised(_with_coordinates(array, dataset))
     except ReadError:
         dataset.close()
         raise
@@ -74,14 +85,30 @@ def _variable(dataset: xr.Dataset, request: Request) -> xr.DataArray:
             "counted in cells. For real lengths pass spacing= if the cells are nearly equal, or "
             "regrid it to projected coordinates."
         )
-    array.encoding["on_disk"] = True
+    declaration = Declaration.of(array)
+    array.attrs = {
+        key: value for key, value in array.attrs.items() if key not in STORAGE_ATTRIBUTES
+    }
+    array.encoding.update(
+        on_disk=True, declaration=declaration, packing=(declaration.scale, declaration.offset)
+    )
     array.set_close(dataset.close)
     return array
 
 
+def _with_coordinates(array: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
+    """Decode an array's coordinates, and add the grid mapping that holds its CRS."""
+    coords = {name: decoded(name, each) for name, each in array.coords.variables.items()}
+    if (name := named_mapping(array)) in dataset.variables:
+        attrs = {k: v for k, v in dataset[name].attrs.items() if k not in STORAGE_ATTRIBUTES}
+        coords[name] = xr.Variable((), np.int32(0), attrs)
+    return array.assign_coords(coords)
+
+
 def _role(coord: xr.DataArray) -> str | None:
     """Recognise a dimension as x, y or time by its name or its CF attributes."""
-    if coord.dtype.kind == "M":
+    is_dated = coord.dtype.kind == "M" or isinstance(coord.to_index(), xr.CFTimeIndex)
+    if is_dated or " since " in str(unit_of(coord)):
         return "time"
     clues = [coord.name, coord.attrs.get("standard_name"), coord.attrs.get("axis")]
     for role, aliases in _ALIASES.items():
@@ -95,7 +122,9 @@ def _standardised(array: xr.DataArray) -> xr.DataArray:
     stored = dict(array.encoding.get("preferred_chunks", {}))
     for dim in array.dims:
         role = _role(array[dim])
-        if dim in array.coords:
+        if isinstance(array.indexes.get(dim), xr.CFTimeIndex):
+            array = array.assign_coords(in_days(dim, array[dim].values))
+        elif dim in array.coords:
             array = array.assign_coords({dim: _coordinate(array[dim], role)})
         if role is not None and role not in (*array.dims, *array.coords):
             array = array.rename({dim: role})
@@ -117,10 +146,7 @@ def _standardised(array: xr.DataArray) -> xr.DataArray:
 
 def _coordinate(coord: xr.DataArray, role: str | None) -> xr.Variable:
     values, attrs = coord.values, dict(coord.attrs)
-    if isinstance(coord.to_index(), xr.CFTimeIndex):
-        attrs = {"long_name": f"time since {values[0]}", "units": "d"}
-        values = np.array([(moment - values[0]).total_seconds() / 86400 for moment in values])
-    elif values.dtype.kind == "f" or (values.dtype.kind in "iu" and role in _DEGREES):
+    if values.dtype.kind == "f" or (values.dtype.kind in "iu" and role in _DEGREES):
         values = _widened(values)
     geographic = str(coord.name).lower() in ("lon", "longitude", "lat", "latitude")
     if role in _DEGREES and (is_degrees(unit_of(coord)) or (geographic and not unit_of(coord))):

@@ -22,6 +22,10 @@ from xgsg.units import seconds
 _SECTION = re.compile(r"\s*~\s*([A-Za-z]\w*)")
 # Fixed-width columns run together where a negative number fills its field.
 _RUN_ON = re.compile(r"(?<=\d)-(?=\d+[.,]\d)")
+# The value ends at the colon. Writers leave out the dot, add a unit, and repeat the line.
+_NULL = re.compile(
+    r"\s*NULL(?:[ _]?VAL(?:UE)?)?_?\d?\s*(?:\.([^\s:]*)|\s|(?=:))([^:]*):?(.*)", re.IGNORECASE
+)
 _WORD = re.compile(r'"[^"]*"|\S+')
 
 
@@ -55,6 +59,46 @@ def _item(section: Any, mnemonic: str) -> str:
     return str(section[mnemonic].value).strip() if mnemonic in section else ""
 
 
+def _nulls(header: str) -> set[str]:
+    """Return every spelling of "missing" that a header declares."""
+    found = set()
+    for match in filter(None, map(_NULL.match, header.splitlines())):
+        unit, value, description = (part.strip() for part in match.groups(""))
+        # With no blank after the dot the value sits where the unit should. LAS 1.2 may put it
+        # after the colon.
+        strays = [text for text in (unit, description) if is_number(text) or set(text) == {"*"}]
+        for text in [value.strip("\"'")] if value else strays[:1]:
+            words = [word.rstrip(",;") for word in text.split()]
+            found |= set(words) if all(map(is_number, words)) else {text.casefold()}
+    return found - {""}
+
+
+def _codes(nulls: set[str]) -> list[float]:
+    numbers = [text.replace(",", ".") for text in nulls if is_number(text)]
+    return [float(to_numbers([text], lambda _: "the NULL line", ".")[0]) for text in numbers]
+
+
+def _placed(positions: np.ndarray, codes: list[float]) -> np.ndarray:
+    """Tell which rows have a depth. One that equals NULL does, if it is in step with the others."""
+    placed = np.abs(positions) < 1e30
+    doubtful = placed & np.isnan(blank(positions, codes))
+    sure = np.flatnonzero(placed & ~doubtful)
+    if sure.size < 2:
+        return placed
+    steps = np.abs(np.diff(positions[sure]) / np.diff(sure))
+    for row in np.flatnonzero(doubtful):
+        after = int(np.searchsorted(sure, row))
+        if 0 < after < sure.size:
+            ends = positions[sure[after - 1 : after + 1]]
+            placed[row] = ends.min() <= positions[row] <= ends.max()
+        else:
+            # At an end of the log, it must carry on outwards by about its usual steps.
+            end, inner = (sure[0], sure[1]) if after == 0 else (sure[-1], sure[-2])
+            beyond = (positions[row] - positions[end]) * np.sign(positions[end] - positions[inner])
+            placed[row] = 0 <= beyond <= 3 * steps.max() * abs(row - end)
+    return placed
+
+
 def _rows(lines: list[str], places: range, log: Any) -> tuple[list[list[str]], list[int]]:
     """Gather one row of cells for each depth, with the number of the line that it starts on."""
     width, wrapped = len(log.curves), _item(log.version, "WRAP").upper().startswith("Y")
@@ -70,7 +114,7 @@ def _rows(lines: list[str], places: range, log: Any) -> tuple[list[list[str]], l
             cells = _WORD.findall(_RUN_ON.sub(" -", line.replace(";", " ")))
         if wrapped and rows and len(rows[-1]) < width:
             rows[-1] += cells
-        elif rows or is_number(cells[0] if cells else ""):
+        elif rows or any(map(is_number, cells[:2])):
             rows.append(cells)
             numbers.append(place + 1)
     for row, number in zip(rows, numbers, strict=True):
@@ -91,10 +135,10 @@ def _number(log: Any, mnemonic: str) -> float:
         return np.nan
 
 
-def _index(log: Any, positions: np.ndarray) -> xr.Variable:
+def _index(log: Any, positions: np.ndarray, codes: list[float]) -> xr.Variable:
     stop, step = _number(log, "STOP"), np.abs(np.diff(positions)).max(initial=0)
     beyond = (stop - positions[-1]) * np.sign(positions[-1] - positions[0])
-    if stop != _number(log, "NULL") and beyond > 1.5 * step:
+    if stop not in codes and beyond > 1.5 * step:
         remark(f"ends at {positions[-1]:g} but its header says {stop:g}: it may be truncated.")
     unit = (log.curves[0].unit or (log.well["STRT"].unit if "STRT" in log.well else "")).strip()
     if seconds(unit):
@@ -115,18 +159,22 @@ def parse_log(lines: list[str], request: Request) -> xr.DataArray:
     rows, numbers = _rows(lines, places, log)
     usual = "," if decimal_marks(cell for row in rows[:50] for cell in row) == {","} else "."
 
+    nulls = _nulls(header)
+    codes, words = _codes(nulls), {text for text in nulls if not is_number(text)}
+
     def column(place: int) -> np.ndarray:
         cells = [row[place] for row in rows]
-        values = to_numbers(cells, lambda i: f"line {numbers[i]}", request.decimal, usual)
-        return blank(values, [_number(log, "NULL")])
+        if words:
+            cells = ["" if cell.strip(' "').casefold() in words else cell for cell in cells]
+        return to_numbers(cells, lambda i: f"line {numbers[i]}", request.decimal, usual)
 
-    positions, values = column(0), column(chosen)
-    placed = np.abs(positions) < 1e30
+    positions, values = column(0), blank(column(chosen), codes)
+    placed = _placed(positions, codes)
     if not placed.any():
         raise ReadError("has no row with a depth.")
     if not placed.all():
         remark(f"left out {np.sum(~placed)} rows that have no depth.")
-    index = _index(log, positions[placed])
+    index = _index(log, positions[placed], codes)
     curve = log.curves[chosen]
     array = labelled(values[placed], {str(index.dims[0]): index}, names[chosen], curve.unit or None)
     extra = {"description": curve.descr.strip(), "well": _item(log.well, "WELL")}

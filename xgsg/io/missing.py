@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgsg.errors import option
 from xgsg.io.problems import remark, warn
 from xgsg.io.request import Request
+from xgsg.statistics.declared import Declaration
 
 # No measurement is this large; 1e31, 1.70141e38 and netCDF's fill value all are.
 _HUGE = 9.9e29
@@ -76,14 +78,41 @@ def _report(array: xr.DataArray, codes: list[float]) -> xr.DataArray:
         return array
     remark(
         f"took {_quote(codes)} to mean no data, although the file does not say so. Name it in "
-        "nodata= to confirm this, or pass nodata=False to keep it as a value."
+        f"{option('nodata')} to confirm this, or pass {option('nodata', False)} to keep it as a "
+        "value."
     )
     return array.assign_attrs(undeclared_nodata=_quote(codes))
 
 
+def _without_declared(
+    values: Any, declaration: Declaration | None, codes: Sequence[float], huge: bool = False
+) -> np.ndarray:
+    """Do as `blank` does, for the cells that the file declares missing too."""
+    if declaration is None:
+        return blank(values, codes, huge)
+    missing = declaration.missing(values)
+    values = blank(declaration.unsigned(values), codes, huge)
+    values[missing] = np.nan
+    return values
+
+
+def _doubt_bytes(values: np.ndarray, array: xr.DataArray, request: Request) -> None:
+    """Report netCDF's fill for bytes, which its own tools take now as data and now as none."""
+    declaration = array.encoding.get("declaration")
+    code = {"i1": -127, "u1": 255}.get(array.dtype.str[1:])
+    if declaration is None or code is None or declaration.codes or request.nodata is False:
+        return
+    if (values == code).any():
+        remark(
+            f"holds {code}, which netCDF leaves in bytes that were never written. It was kept as a "
+            f"value: if it means no data, pass {option('nodata', code)}."
+        )
+
+
 def masked(array: xr.DataArray, request: Request) -> xr.DataArray:
-    """Load an array, with NaN for the caller's codes and the undeclared ones."""
-    values = blank(array.values, request.codes)
+    """Load an array, with NaN for the file's codes, the caller's and the undeclared ones."""
+    values = _without_declared(array.values, array.encoding.get("declaration"), request.codes)
+    _doubt_bytes(values, array, request)
     found = [] if request.nodata is False else undeclared_codes(values)
     return _report(array.copy(data=blank(values, found, True) if found else values), found)
 
@@ -104,18 +133,25 @@ def _probe(array: xr.DataArray) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def _blank_block(block: np.ndarray, codes: list[float], guess: bool, name: str) -> np.ndarray:
+def _blank_block(
+    block: np.ndarray, declaration: Declaration | None, codes: list[float], guess: bool, name: str
+) -> np.ndarray:
     """Mask a chunk. A code new to it is only reported, or results would depend on chunking."""
-    block = blank(block, codes, huge=guess)
+    block = _without_declared(block, declaration, codes, huge=guess)
     if guess and (late := undeclared_codes(block)):
-        warn(name, [f"{_quote(late)} was kept as a value. If it means no data, pass nodata=."])
+        remedy = f"If it means no data, pass {option('nodata')}."
+        warn(name, [f"{_quote(late)} was kept as a value. {remedy}"])
     return block
 
 
 def masked_lazily(array: xr.DataArray, request: Request, chunks: Any) -> xr.DataArray:
     """Chunk an array and mask it on the way, judging undeclared codes from a sample."""
     guess = request.nodata is not False and array.chunks is None
-    found = undeclared_codes(blank(_probe(array), request.codes)) if guess else []
+    declaration, found = array.encoding.get("declaration"), []
+    if guess:
+        probe = _without_declared(_probe(array), declaration, request.codes)
+        found = undeclared_codes(probe)
+        _doubt_bytes(probe, array, request)
     # xarray would otherwise name the chunks by hashing the values, which reads them all.
     status = request.path.stat()
     token = f"{request!r} {request.path.resolve()} {status.st_mtime_ns} {status.st_size}"
@@ -124,6 +160,7 @@ def masked_lazily(array: xr.DataArray, request: Request, chunks: Any) -> xr.Data
     dtype = floating(array.dtype)
     data = data.map_blocks(
         _blank_block,
+        declaration,
         [*request.codes, *found],
         guess,
         request.path.name,
