@@ -1,5 +1,9 @@
 """The size of the graph, what it keeps in memory, and what it refuses."""
 
+import os
+import subprocess
+import sys
+
 import dask
 import dask.array
 import numpy as np
@@ -98,3 +102,53 @@ def test_requests_beyond_memory_are_refused_at_once(no_compute):
             huge.gsg.fit(interval="parametric")
         with dask.config.set({"xgsg.memory-limit": "16 GiB"}):
             assert huge.gsg.variogram(steps=20_000, direction=["x", "y"])["gamma"].shape == (2, 1)
+
+
+def test_a_stack_is_read_once_and_its_graph_is_made_only_to_run():
+    reads = []
+
+    def read(chunk):
+        reads.append(1)
+        return chunk
+
+    noise = dask.array.random.default_rng(0).normal(size=(4, 32, 32), chunks=(1, -1, -1))
+    stack = xr.DataArray(noise.map_blocks(read, meta=noise._meta), dims=("time", "y", "x"))
+    result = stack.gsg.detrend().gsg.pdf()
+    layers = result["density"].data.dask.layers
+    assert not any(layers[name].is_materialized() for name in layers if "xgsg-results" in name)
+    result.compute()
+    assert len(reads) == 4
+
+
+def test_a_second_pass_keeps_annotations(large):
+    with dask.annotate(workers=["near"], priority=lambda key: key[0].count("-") + key[1]):
+        array = zeros((40, 40), 20) + 1
+    layers = array.gsg.detrend().data.dask.layers.values()
+    found = [(key, each.annotations) for each in layers for key in each if key[0][:4] == "add-"]
+    assert len(found) == 8
+    assert all(each["workers"] == ["near"] for _, each in found)
+    assert all(each["priority"](key) == 1 + key[1] for key, each in found)
+
+
+def test_a_change_in_dasks_private_modules_only_costs_memory(large, monkeypatch):
+    array = field(size=30)
+    monkeypatch.delattr("dask._task_spec.convert_legacy_graph")
+    with pytest.warns(UserWarning, match="stays in memory"):
+        lazy = array.chunk(15).gsg.detrend()
+    monkeypatch.undo()
+    xr.testing.assert_allclose(lazy, array.gsg.detrend())
+
+
+def test_query_planning_is_refused_by_name_and_arrays_in_memory_work():
+    script = """
+import numpy, xarray, xgsg
+array = xarray.DataArray(numpy.random.default_rng(0).normal(size=(32, 32)))
+print(array.gsg.variogram(steps=1, direction="dim_1")["pairs"].item())
+array.chunk(16).gsg.variogram(steps=1)
+"""
+    settings = os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"}
+    ran = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, env=settings
+    )
+    assert ran.stdout.split() == ["992"]
+    assert "Unset DASK_ARRAY__QUERY_PLANNING" in ran.stderr

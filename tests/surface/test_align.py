@@ -4,11 +4,20 @@ import pytest
 from scipy.special import ndtr
 
 import xgsg  # noqa: F401
-from tests.surface.scenes import SPEEDS, crystal, measured_drift, outside_pit, stack, wander
+from tests.surface.scenes import (
+    SPEEDS,
+    crystal,
+    measured_drift,
+    outside_pit,
+    stack,
+    texture,
+    wander,
+)
 from xgsg.kernels.shifting import shifted
 from xgsg.surface import alignment
 from xgsg.surface.alignment import AlignStatus
 
+pytestmark = pytest.mark.filterwarnings("ignore:align.. flagged")
 DRIFT = wander(10)
 SCENES = {
     "still": {},
@@ -85,6 +94,28 @@ def test_bad_frames_are_flagged_and_bridged(bad):
     )
 
 
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_warning_names_the_flagged_frames_in_the_callers_order(lazy):
+    z = crystal(DRIFT[:5], (48, 48))
+    z[1], z[4] = 0.0, np.random.default_rng(0).normal(size=(48, 48))
+    z = z[::-1].chunk(time=2) if lazy else z[::-1]
+    with pytest.warns(UserWarning, match=r"2 of 5 .* 3 as blank .* 0 as unmatched .* left empty"):
+        z.gsg.align().compute()
+
+
+def test_a_sheared_noisy_frame_gets_a_rough_match_with_an_error_to_suit():
+    z = crystal([[0, 0], [12, -9]], (256, 256), noise=0)
+    z[0], z[1] = (texture((256, 256), each, grain=8) for each in ([0, 0], [12, -9]))
+    for row in range(256):
+        z.values[1, row] = np.roll(z.values[1, row], round((row - 122) / 14))
+    z += np.random.default_rng(0).normal(0, 4, z.shape)
+    aligned = z.gsg.align()
+    assert not aligned["align_status"].any()
+    np.testing.assert_allclose(
+        measured_drift(aligned)[1], [12, -9], atol=3 * aligned.drift_error[1]
+    )
+
+
 def test_constant_tilted_and_empty_frames_are_blank():
     z = crystal(DRIFT[:5])
     z[1], z[2], z[3] = 7.0, np.nan, 0.1 * z.y + 0.3 * z.x
@@ -143,6 +174,7 @@ def test_a_long_stack_is_read_again_and_not_held(monkeypatch):
         ({"shift": "cubic"}, "'fractional'"),
         ({"reference": 2}, "one of 2 frames"),
         ({"max_shift": -1}, "above zero"),
+        ({"smoothing": 1e9}, "wider than the frames"),
         ({"bridge": 0.5}, "whole number"),
         ({"dims": ("time", "x")}, "other than time"),
     ],

@@ -1,5 +1,6 @@
 """``xgsg fit`` and ``xgsg variogram``: read, prepare, analyse, save and print."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -68,6 +69,8 @@ def _run(options: Namespace, verb: str, analyses: Sequence[_Analysis]) -> None:
     targets = [each.path(path) for each in analyses for path in (*tables, *figures)]
     outputs.check_apart(targets, files)
     progress = (lambda task: nullcontext()) if options.quiet else console.progress
+    # This is said after the work instead, with the file's name, even if a cluster did the work.
+    warnings.filterwarnings("ignore", ".*align.* flagged")
     with _scheduler(options):
         with progress("Reading"):
             arrays = sources.open_files(files, options)

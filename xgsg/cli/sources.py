@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import dask.array
-import numpy as np
 import xarray as xr
 
 from xgsg import surface
@@ -15,7 +14,7 @@ from xgsg.cli import console
 from xgsg.cli.options import READING, STACKING, keywords
 from xgsg.io import ReadError, read, read_stack
 from xgsg.io.stack import expand, natural_key
-from xgsg.plot.flags import flag_names
+from xgsg.surface.alignment import explain
 
 
 def find_files(words: Sequence[str]) -> list[Path]:
@@ -111,10 +110,5 @@ def warn_of_alignment(status: xr.DataArray | None, name: str) -> None:
     """Say which frames could not be aligned, since they may be missing from the results."""
     if status is None or not status.any():
         return
-    frames = ", ".join(str(place + 1) for place in np.unique(np.nonzero(status.values)[0])[:10])
-    console.complain(
-        "warning",
-        f"{f'{name}: ' * bool(name)}--align flagged {np.count_nonzero(status)} of {status.size} "
-        f"frames as {flag_names(status)} (from the start: {frames}). Blank and unmatched ones "
-        "are left empty.",
-    )
+    text = explain(status.transpose(..., "time", missing_dims="ignore").values)
+    console.complain("warning", f"{name}: {text}" if name else text)

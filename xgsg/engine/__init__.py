@@ -2,7 +2,8 @@
 
 Data is only ever reduced to small tables that add up across blocks. A statistic supplies
 ``collect(block)``, which returns a table, and ``finish(table, given)``, which turns the merged
-table of one sample into results; `reduce` does the rest. `transform` maps blocks to new values.
+table of one sample into results; `reduce` does the rest. `transform` maps blocks to new values, and
+`xgsg.engine.frames` serves work that needs whole frames.
 """
 
 from xgsg.engine.block import Block

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import prod
 from typing import Any
 
-import dask.array
+from xgsg.engine.tasks import is_lazy
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Field:
     @property
     def is_lazy(self) -> bool:
         """Whether the arrays are Dask arrays."""
-        return isinstance(self.arrays[0], dask.array.Array)
+        return is_lazy(self.arrays[0])
 
     @property
     def batch_shape(self) -> tuple[int, ...]:

@@ -2,21 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from math import prod
 from typing import Any
 
 import dask.array
 import numpy as np
-from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from xgsg.engine import tiling
+from xgsg.engine.chunks import map_chunks
 from xgsg.engine.field import Field
 from xgsg.engine.job import Job, Piece, assemble
-from xgsg.engine.rereading import RESULTS, read_again
+from xgsg.engine.limits import check_memory
+from xgsg.engine.rereading import read_again
 from xgsg.engine.tables import merge
+from xgsg.engine.tasks import RESULTS
 from xgsg.engine.tiling import Tile
 
 _FAN_IN = 8
@@ -29,10 +32,12 @@ Layout = tuple[tuple[tuple[slice, ...], tuple[slice, ...]], ...]
 
 def reduce(field: Field, job: Job, given: Any) -> dask.array.Array:
     """Build the graph of `xgsg.engine.reduce`."""
+    if not _is_cut(field):
+        return _by_chunk(RESULTS, _whole, field, job, given, field.batch_ndim)
     builder = _Builder(RESULTS, field, job, given)
     chunks = field.chunks[field.batch_ndim :]
     seams = tiling.seam_cuts(chunks, job.halo) if _is_large(field) else None
-    tiles = builder.tiles(seams or tiling.block_cuts(chunks, job.halo))
+    tiles = _tiles(field, job, seams or tiling.block_cuts(chunks, job.halo))
     for batch in builder.batches:
         if len(tiles) == 1:
             builder.add((builder.name, *batch), _whole, *builder.inputs(batch, tiles[0], False))
@@ -48,8 +53,10 @@ def reduce(field: Field, job: Job, given: Any) -> dask.array.Array:
 
 def transform(field: Field, job: Job, given: Any) -> dask.array.Array:
     """Build the graph of `xgsg.engine.transform`, with the chunks of the input."""
+    if not _is_cut(field):
+        return _by_chunk("xgsg-transform", _transform, field, job, given)
     builder = _Builder("xgsg-transform", field, job, given)
-    tiles = builder.tiles(builder.edges)
+    tiles = _tiles(field, job, builder.edges)
     places = list(product(*(range(len(edges) - 1) for edges in builder.edges)))
     for batch in builder.batches:
         for place, tile in zip(places, tiles, strict=True):
@@ -58,9 +65,38 @@ def transform(field: Field, job: Job, given: Any) -> dask.array.Array:
     return builder.array(field.chunks)
 
 
+def _is_cut(field: Field) -> bool:
+    return any(len(sizes) > 1 for sizes in field.chunks[field.batch_ndim :])
+
+
 def _is_large(field: Field) -> bool:
-    is_cut = any(len(sizes) > 1 for sizes in field.chunks[field.batch_ndim :])
-    return is_cut and field.bytes_a_cell * prod(field.sample_shape) > LARGE_SAMPLE
+    return _is_cut(field) and field.bytes_a_cell * prod(field.sample_shape) > LARGE_SAMPLE
+
+
+def _tiles(field: Field, job: Job, cuts: Sequence[Sequence[int]]) -> list[Tile]:
+    tiles = tiling.make_tiles(cuts, job.halo, [(0, size) for size in field.sample_shape])
+    largest = max((tile.window_shape for tile in tiles), key=prod)
+    check_memory(
+        8 * len(field.arrays) * prod(largest),
+        f"A block with its halo, {' x '.join(map(str, largest))} cells,",
+        "Use shorter lags or smaller chunks, or coarsen the data.",
+    )
+    return tiles
+
+
+def _by_chunk(
+    prefix: str, task: Any, field: Field, job: Job, given: Any, ndim: int | None = None
+) -> dask.array.Array:
+    """Build the graph for samples that each lie in one chunk."""
+    (tile,) = _tiles(field, job, [(0, size) for size in field.sample_shape])
+    function = partial(_on_chunks, task, job, tile)
+    given = given if given is None or hasattr(given, "ndim") else np.asarray(given)
+    return map_chunks(function, field.arrays, given, dtype=job.dtype, ndim=ndim, prefix=prefix)
+
+
+def _on_chunks(task: Any, job: Job, tile: Tile, given: Any, *chunks: np.ndarray) -> np.ndarray:
+    everything = (slice(None),) * len(tile.core)
+    return task(job, [[chunk] for chunk in chunks], ((everything, everything),), tile, given)
 
 
 class _Builder:
@@ -74,8 +110,10 @@ class _Builder:
                 field = replace(field, arrays=tuple(read_again(a, given) for a in field.arrays))
         elif given is not None:
             given = dask.array.from_array(given, batch_chunks)
-        self.field, self.halo, self.dtype, self.earlier = field, job.halo, job.dtype, given
-        self.token = tokenize(field.arrays, field.batch_ndim, job, given, _is_large(field))
+        self.field, self.dtype, self.earlier = field, job.dtype, given
+        self.token = dask.base.tokenize(
+            field.arrays, field.batch_ndim, job, given, _is_large(field)
+        )
         self.name = f"{prefix}-{self.token}"
         self.batches = list(product(*(range(len(sizes)) for sizes in batch_chunks)))
         self.edges = [tiling.boundaries(sizes) for sizes in field.chunks[field.batch_ndim :]]
@@ -89,16 +127,6 @@ class _Builder:
 
     def given(self, batch: tuple[int, ...]) -> TaskRef | None:
         return None if self.earlier is None else TaskRef((self.earlier.name, *batch))
-
-    def tiles(self, cuts: Sequence[Sequence[int]]) -> list[Tile]:
-        tiles = tiling.make_tiles(cuts, self.halo, [(0, size) for size in self.field.sample_shape])
-        largest = max((tile.window_shape for tile in tiles), key=prod)
-        tiling.check_memory(
-            8 * len(self.field.arrays) * prod(largest),
-            f"A block with its halo, {' x '.join(map(str, largest))} cells,",
-            "Use shorter lags or smaller chunks, or coarsen the data.",
-        )
-        return tiles
 
     def inputs(self, batch: tuple[int, ...], tile: Tile, strips: bool) -> tuple[Any, ...]:
         """Return the arguments of a tile's task. With `strips`, it waits on slices, not chunks."""

@@ -6,57 +6,94 @@ the two. A copy of the array's graph, held back until the first pass ends, reads
 objects, such as those of a slice, and would repeat earlier reductions too.
 """
 
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import dask.array
-from dask._task_spec import convert_legacy_graph
-from dask.base import tokenize
-from dask.core import flatten
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Alias, DataNode, Task, TaskRef
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import DataNode, Task, TaskRef
 
-# The name of the engine's results, which are small, so both passes share them.
-RESULTS = "xgsg-results"
+from xgsg.engine.tasks import RESULTS, keys_of, tasks_of, with_layers
+from xgsg.errors import warn
+
+_GATE = "xgsg-gate"
 
 
 def read_again(array: dask.array.Array, after: dask.array.Array) -> dask.array.Array:
     """Return the same array, computed anew and only once `after` has been."""
-    token = tokenize(array, after)
-    name, gate = f"xgsg-reread-{token}", f"xgsg-gate-{token}"
-    graph = convert_legacy_graph(dict(array.__dask_graph__()))
-    outputs = list(flatten(array.__dask_keys__()))
-    renamed = {key: _renamed(key, token) for key in _repeatable(graph, outputs)}
+    try:
+        return _copy(array, after)
+    except (ImportError, AttributeError, TypeError) as error:
+        warn(
+            f"With Dask {dask.__version__}, xgsg cannot read data again for a second pass "
+            f"({error}), so it stays in memory between the passes. The results are the same. If "
+            "memory runs short, update xgsg or install an earlier Dask."
+        )
+        return array
+
+
+def _copy(array: dask.array.Array, after: dask.array.Array) -> dask.array.Array:
+    token = dask.base.tokenize(array, after)
+    name, gate = f"xgsg-reread-{token}", f"{_GATE}-{token}"
+    graph, outputs = array.dask, keys_of(array)
+    tasks = tasks_of(graph)
+    renamed = {key: _renamed(key, token) for key in _repeatable(tasks, outputs)}
     if not renamed:
         return array
 
-    waits = [TaskRef(key) for key in flatten(after.__dask_keys__())]
-    tasks: dict[Any, Any] = {gate: Task(gate, _first, None, *waits)}
-    for key, new_key in renamed.items():
-        changes = {old: renamed[old] for old in graph[key].dependencies if old in renamed}
-        task = graph[key].substitute(changes, key=new_key)
-        tasks[new_key] = task if changes else Task(new_key, _first, task, TaskRef(gate))
-    for key in outputs:
-        tasks[(name, *key[1:])] = Alias((name, *key[1:]), renamed.get(key, key))
-    inputs: list[Any] = [array, after]
-    layers = HighLevelGraph.from_collections(name, tasks, dependencies=inputs)
-    return dask.array.Array(layers, name, array.chunks, meta=array._meta)
+    def copied(key: Any) -> Any:
+        changes = {old: renamed[old] for old in tasks[key].dependencies if old in renamed}
+        task = tasks[key].substitute(changes, key=renamed[key])
+        return task if changes else Task(renamed[key], _first, task, TaskRef(gate))
+
+    layers = {
+        gate: MaterializedLayer({gate: Task(gate, _first, None, *map(TaskRef, keys_of(after)))})
+    }
+    needs = {gate: set(after.__dask_layers__())}
+    # A layer for each of the input's, since annotations (which workers to use) belong to layers.
+    for title, layer in graph.layers.items():
+        if originals := {renamed[key]: key for key in layer if key in renamed}:
+            layers[f"{title}-{token}"] = MaterializedLayer(
+                {new: copied(old) for new, old in originals.items()},
+                _annotations(layer.annotations or {}, originals),
+            )
+            needs[f"{title}-{token}"] = {gate, *graph.dependencies[title]}
+    ends = {(name, *key[1:]): TaskRef(renamed.get(key, key)) for key in outputs}
+    layers[name] = MaterializedLayer({key: Task(key, _first, end) for key, end in ends.items()})
+    needs[name] = set(array.__dask_layers__())
+    for titles in needs.values():
+        titles |= {f"{title}-{token}" for title in titles} & layers.keys()
+    joined = with_layers(HighLevelGraph.merge(graph, after.dask), layers, needs)
+    meta = dask.array.utils.meta_from_array(array)
+    return dask.array.Array(joined, name, array.chunks, meta=meta)
 
 
-def _repeatable(graph: dict[Any, Any], outputs: list[Any]) -> set[Any]:
+def _repeatable(tasks: dict[Any, Any], outputs: list[Any]) -> set[Any]:
     """Return the tasks behind some outputs, short of stored data, futures and small results."""
     found, pending = set(), list(outputs)
     while pending:
         key = pending.pop()
-        node = graph.get(key)
-        is_shared = str(key[0] if isinstance(key, tuple) else key).startswith(
-            (RESULTS, "xgsg-gate")
-        )
+        node = tasks.get(key)
+        is_shared = str(key[0] if isinstance(key, tuple) else key).startswith((RESULTS, _GATE))
         if key in found or node is None or isinstance(node, DataNode) or is_shared:
             continue
         if key not in node.dependencies:
             found.add(key)
             pending.extend(node.dependencies)
     return found
+
+
+def _annotations(annotations: Mapping[str, Any], originals: dict[Any, Any]) -> dict[str, Any]:
+    """Return a layer's annotations for its copy. Those that are functions expect the old keys."""
+    return {
+        name: partial(_of_original, value, originals) if callable(value) else value
+        for name, value in annotations.items()
+    }
+
+
+def _of_original(function: Callable[[Any], Any], originals: dict[Any, Any], key: Any) -> Any:
+    return function(originals.get(key, key))
 
 
 def _renamed(key: Any, token: str) -> Any:

@@ -12,8 +12,9 @@ from xgsg.engine import graph
 from xgsg.engine.block import Block
 from xgsg.engine.field import Field
 from xgsg.engine.job import Job
+from xgsg.engine.limits import check_memory, check_result
 from xgsg.engine.tables import merge
-from xgsg.engine.tiling import Tile, block_cuts, check_memory, make_tiles, working_tiles
+from xgsg.engine.tiling import Tile, block_cuts, make_tiles, working_tiles
 from xgsg.geometry.lags import NO_REACH, Reach
 from xgsg.kernels.threads import in_threads, thread_count
 
@@ -58,6 +59,7 @@ def reduce(
     job = replace(_job(field, collect, finish, dtype, reach), together=together)
     if field.is_lazy:
         return graph.reduce(field, job, given)
+    _check_room(field.batch_shape, job)
     whole, given = _whole(field), _eager(given, field)
     parts, records = working_tiles(whole, job.halo), np.empty(field.batch_shape, job.dtype)
     # Threads go to samples first, then to their parts, and what is left to the kernels.
@@ -94,6 +96,7 @@ def transform(
     job = _job(field, function, None, dtype, reach)
     if field.is_lazy:
         return graph.transform(field, job, given)
+    _check_room(field.arrays[0].shape, job)
     whole, given = _whole(field), _eager(given, field)
     result = np.empty(field.arrays[0].shape, job.dtype)
 
@@ -119,6 +122,14 @@ def check_workspace(field: Field, reach: Reach, bytes_a_cell: int) -> None:
         bytes_a_cell * prod(shape),
         f"Transforming a block with its halo, {' x '.join(map(str, shape))} cells,",
         "Use shorter lags, follow an axis with direction=, or coarsen the data.",
+    )
+
+
+def _check_room(shape: tuple[int, ...], job: Job) -> None:
+    check_result(
+        prod(shape) * job.dtype.itemsize,
+        "The result",
+        "Give the array chunks, as in da.chunk(time=1), and save the lazy result.",
     )
 
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise, product
 from math import prod
 
-import dask.config
-from dask.utils import format_bytes, parse_bytes
+from xgsg.engine.limits import check_memory as check_memory
 
 # How far partners lie before and after a cell, along each axis of a sample.
 Halo = Sequence[tuple[int, int]]
@@ -120,14 +119,3 @@ def pieces(edges: Sequence[int], span: Span) -> list[tuple[int, slice, slice]]:
         source = slice(low - edges[index], high - edges[index])
         found.append((index, source, slice(low - start, high - start)))
     return found
-
-
-def check_memory(size: int, what: str, remedy: str) -> None:
-    """Refuse work whose arrays would take more bytes than ``xgsg.memory-limit``."""
-    limit = parse_bytes(dask.config.get("xgsg.memory-limit", "4 GiB"))
-    if size > limit:
-        raise ValueError(
-            f"{what} would take {format_bytes(size)} of memory, and the limit is "
-            f"{format_bytes(limit)}. {remedy} Or raise the limit with "
-            "dask.config.set({'xgsg.memory-limit': '16 GiB'})."
-        )

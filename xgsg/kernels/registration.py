@@ -21,6 +21,8 @@ _SIGNIFICANT_PEAK = 6.0
 _CLOSE_AGREEMENT = 0.8
 # Standard errors: one in cells that ends the search, and the largest as a share of the smoothing.
 _SMALL_ERROR, _LARGEST_ERROR = 0.03, 0.2
+# A rough match, as of frames that are sheared or much changed, may be this far out.
+_ROUGH_ERROR = 0.5
 # Ridges that all run one way leave the shift along them open.
 _LEAST_CURVATURE = 0.01
 _LONGEST_WAVE = 64
@@ -66,14 +68,31 @@ def _without_stripes(down: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, 
     return down - line_medians(down), across - line_medians(across.T).T
 
 
-def match(first: np.ndarray, second: np.ndarray, limits: np.ndarray, width: float) -> Match | None:
-    """Find where the first texture lies in the second, within limits in cells, if it does."""
+@dataclass(frozen=True)
+class Search:
+    """How to look for a match.
+
+    Attributes
+    ----------
+    limits, width
+        The largest displacement along (y, x) and the textures' smoothing, in cells.
+    is_rough
+        Whether a clear peak of correlation will do even if its place is uncertain.
+    """
+
+    limits: np.ndarray
+    width: float
+    is_rough: bool = False
+
+
+def match(first: np.ndarray, second: np.ndarray, search: Search) -> Match | None:
+    """Find where the first texture lies in the second, if it does."""
     terraces = _without_steps(first), _without_steps(second)
-    on_terrace = _best_match(*terraces, limits, width, is_terrace=True)
+    on_terrace = _best_match(*terraces, search, is_terrace=True)
     has_steps = terraces[0] is not first or terraces[1] is not second
     if not has_steps or (on_terrace and on_terrace.error < _SMALL_ERROR):
         return on_terrace
-    return _surest([on_terrace, _best_match(first, second, limits, width, is_terrace=False)])
+    return _surest([on_terrace, _best_match(first, second, search, is_terrace=False)])
 
 
 def _surest(matches: list[Match | None]) -> Match | None:
@@ -82,15 +101,15 @@ def _surest(matches: list[Match | None]) -> Match | None:
 
 
 def _best_match(
-    first: np.ndarray, second: np.ndarray, limits: np.ndarray, width: float, is_terrace: bool
+    first: np.ndarray, second: np.ndarray, search: Search, is_terrace: bool
 ) -> Match | None:
     """Match two textures, doubling their smoothing while that quietens their noise."""
     best = None
     for attempt in range(_ATTEMPTS):
         if attempt:
-            first, second = (_blurred(each, np.sqrt(3) * width) for each in (first, second))
-            width *= 2
-        found = _match_once(first, second, limits, width, is_terrace)
+            first, second = (_blurred(each, np.sqrt(3) * search.width) for each in (first, second))
+            search = replace(search, width=2 * search.width)
+        found = _match_once(first, second, search, is_terrace)
         if best and not (found and found.error < best.error):
             break
         # A change that shows at one scale is not undone by blurring it.
@@ -101,12 +120,15 @@ def _best_match(
 
 
 def _match_once(
-    first: np.ndarray, second: np.ndarray, limits: np.ndarray, width: float, is_terrace: bool
+    first: np.ndarray, second: np.ndarray, search: Search, is_terrace: bool
 ) -> Match | None:
     if np.isnan(first).all() or np.isnan(second).all():
         return None
-    start, height = _correlation_peak(first, second, limits)
-    pair = _Pair(_channels(first), _channels(second), start, width)
+    start, height = _correlation_peak(first, second, search.limits)
+    if search.is_rough and height < _SIGNIFICANT_PEAK:
+        return None
+    share = _ROUGH_ERROR if search.is_rough else _LARGEST_ERROR
+    pair = _Pair(_channels(first), _channels(second), start, search.width, share * search.width)
     if height < _SIGNIFICANT_PEAK and not pair.likeness() > _CLOSE_AGREEMENT / 2:
         return None
     rough = pair.settle(start, ignore_changes=False)
@@ -116,7 +138,7 @@ def _match_once(
     # With nothing to hold still, the compromise between all the moving parts is the least wrong.
     anchored = fine if fine and (fine.is_anchored or is_terrace) else None
     found = replace(anchored or rough, is_anchored=anchored is not None)
-    return found if (np.abs(found.offset) <= limits + 0.5).all() else None
+    return found if (np.abs(found.offset) <= search.limits + 0.5).all() else None
 
 
 def _blurred(slopes: np.ndarray, width: float) -> np.ndarray:
@@ -189,6 +211,7 @@ class _Pair:
     second: np.ndarray
     start: np.ndarray
     width: float
+    largest_error: float
 
     def moved(self, offset: np.ndarray) -> np.ndarray:
         return np.array([shifted(channel, offset) for channel in self.second])
@@ -224,7 +247,7 @@ class _Pair:
                 # Smoothing makes about pi width^2 cells act as one.
                 error = np.sqrt(scatter * np.pi) * self.width / least
                 found = Match(offset, error, (least + most) / power, self._steps_stayed(weights))
-                return found if error < _LARGEST_ERROR * self.width else None
+                return found if error < self.largest_error else None
         return None
 
     def _steps_stayed(self, weights: np.ndarray) -> bool:

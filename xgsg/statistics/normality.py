@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from xgsg.errors import whole_number
+from xgsg.engine.limits import check_memory
+from xgsg.errors import option, whole_number
 from xgsg.geometry.keywords import SampleKeywords
 from xgsg.statistics import probes
 from xgsg.statistics.results import Variable, labels
@@ -51,6 +52,11 @@ def normality(
     size, subsets = whole_number("size", size, _SMALLEST), whole_number("subsets", subsets, 1)
     if size > _LARGEST:
         raise ValueError(f"The Shapiro-Wilk test holds up to size={_LARGEST}. Use more subsets.")
+    check_memory(
+        subsets * (32 * size + 2 * _NULL_DRAWS),
+        f"Testing {subsets:,} subsets",
+        f"Lower {option('subsets')}.",
+    )
     sample, seed = Sample.of(array, keywords), whole_number("seed", seed, 0)
     variables = {
         "p_value": Variable("p-value of normality", "1", ("test", "subset")),

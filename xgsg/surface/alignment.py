@@ -1,22 +1,23 @@
 """Measuring and undoing the sideways drift between frames."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from enum import IntFlag
 from functools import partial
 from typing import Any
 
-import dask.array
+import dask
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 
+from xgsg.engine.frames import compare_frames, map_frames, whole_frames
 from xgsg.engine.graph import LARGE_SAMPLE
-from xgsg.engine.rereading import RESULTS, read_again
-from xgsg.errors import check_choice, whole_number
+from xgsg.engine.rereading import read_again
+from xgsg.engine.tasks import RESULTS, is_lazy
+from xgsg.errors import call, check_choice, option, warn, whole_number
 from xgsg.geometry.axes import Axis, common_unit
 from xgsg.kernels import registration
 from xgsg.kernels.shifting import shifted
-from xgsg.kernels.values import as_float
 from xgsg.statistics.results import flag_variable
 from xgsg.statistics.sample import Sample
 from xgsg.surface import stack
@@ -25,7 +26,7 @@ from xgsg.surface.detrending import like
 from xgsg.units import describe
 
 STATUS, RUN = "align_status", "align_run"
-_FAN_IN = 4
+_FAN_IN, _LISTED = 4, 10
 # Which of a frame's candidates it matched (-1 for none), and its offset from that one.
 _LINK = np.dtype([("partner", int), ("offset", float, 2), ("error", float), ("status", np.int32)])
 _DRIFT = np.dtype([("offset", float, 2), ("error", float), ("status", np.int32), ("run", np.int32)])
@@ -38,6 +39,14 @@ class AlignStatus(IntFlag):
     UNMATCHED = 2
     RESTARTED = 4
     UNANCHORED = 8
+
+
+MEANINGS = {
+    AlignStatus.BLANK: "without texture",
+    AlignStatus.UNMATCHED: "sharing no texture with other frames",
+    AlignStatus.RESTARTED: "matching later frames but no earlier one",
+    AlignStatus.UNANCHORED: "matched only by features that changed",
+}
 
 
 def align(
@@ -56,7 +65,8 @@ def align(
     Drift is read from the fine texture that two frames share. Cells that changed between them,
     such as those a step swept over, are left out, so over half of the surface must keep its
     texture from one frame to the next. Height drift, tilt and stripes do not matter. Rotation and
-    stretching are not corrected.
+    stretching are not corrected: frames that they distort get a rough match, which shows in
+    ``drift_error``. A warning names any flagged frames when the drift is computed.
 
     Parameters
     ----------
@@ -109,17 +119,18 @@ def align(
     grid_axes = sample.grid("align").axes
     reference = _reference_position(reference, clock)
     groups = _candidates(clock.times.size, reference, whole_number("bridge", bridge, 0))
-    link = partial(_link, _limits(grid_axes, max_shift), smoothing)
+    link = partial(_link, _search(grid_axes, max_shift, smoothing))
 
-    frames = stack.whole_frames(sample.field.arrays[0])
-    textures = stack.map_frames(partial(_texture, smoothing), frames, dtype=np.complex64)
-    drift = _drift(stack.compare_frames(link, textures, groups, _LINK), groups, reference)
-    if isinstance(frames, dask.array.Array) and frames.nbytes > LARGE_SAMPLE and shift != "none":
+    frames = whole_frames(sample.field.arrays[0])
+    textures = map_frames(partial(registration.texture, smoothing), frames, dtype=np.complex64)
+    chain = partial(_chain_all, groups, reference, clock.descending, shift != "none")
+    drift = _drift(compare_frames(link, textures, groups, _LINK), chain)
+    if is_lazy(frames) and frames.nbytes > LARGE_SAMPLE and shift != "none":
         frames = read_again(frames, drift)
     if shift == "none":
-        values = stack.map_frames(as_float, frames)
+        values = map_frames(np.asarray, frames)
     else:
-        values = stack.map_frames(partial(_move, shift == "whole"), frames, table=drift)
+        values = map_frames(partial(_move, shift == "whole"), frames, given=drift)
     result = like(array, sample.restore(values)).assign_coords(_coordinates(sample, drift))
     return stack.evenly_chunked(clock.forwards(result).transpose(*array.dims))
 
@@ -140,47 +151,73 @@ def _candidates(count: int, reference: int | None, bridge: int) -> list[tuple[in
     return [tuple(range(time, max(time - bridge - 2, -1), -1)) for time in range(count)]
 
 
-def _limits(axes: Sequence[Axis], max_shift: Any) -> np.ndarray:
+def _search(axes: Sequence[Axis], max_shift: Any, smoothing: float) -> registration.Search:
     sizes = np.array([axis.size for axis in axes])
+    if smoothing > sizes.max():
+        raise ValueError(
+            f"{option('smoothing', smoothing, of='align')} is wider than the frames. It is in "
+            "cells, and seldom needs to be above 4."
+        )
     if max_shift is None:
-        return sizes / 4
+        return registration.Search(sizes / 4, smoothing)
     common_unit(axes)
     cells = positive_number("max_shift", max_shift) / np.array([axis.spacing for axis in axes])
-    return np.minimum(cells.round(6), (sizes - 1) // 2)
+    return registration.Search(np.minimum(cells.round(6), (sizes - 1) // 2), smoothing)
 
 
-def _texture(width: float, frame: np.ndarray) -> np.ndarray:
-    return registration.texture(width, as_float(frame))
-
-
-def _link(limits: np.ndarray, width: float, textures: list[np.ndarray]) -> tuple[Any, ...]:
+def _link(search: registration.Search, textures: list[np.ndarray]) -> tuple[Any, ...]:
     if np.isnan(textures[0]).all():
         return -1, np.nan, np.nan, AlignStatus.BLANK
-    for partner, other in enumerate(textures[1:], 1):
-        if found := registration.match(other, textures[0], limits, width):
-            status = 0 if found.is_anchored else AlignStatus.UNANCHORED
-            return partner, found.offset, found.error, status
+    # A sharp match with any candidate is better than a rough one with the nearest.
+    for each in (search, replace(search, is_rough=True)):
+        for partner, other in enumerate(textures[1:], 1):
+            if found := registration.match(other, textures[0], each):
+                status = 0 if found.is_anchored else AlignStatus.UNANCHORED
+                return partner, found.offset, found.error, status
     return -1, np.nan, np.nan, 0
 
 
-def _drift(links: Any, groups: list[tuple[int, ...]], reference: int | None) -> Any:
-    chain = partial(_chain_all, groups, reference)
-    if not isinstance(links, dask.array.Array):
+def _drift(links: Any, chain: Any) -> Any:
+    if not is_lazy(links):
         return chain(links)
     # Joined in one go, links would come last in Dask's order, and every frame wait for them.
     joined = links
     while joined.numblocks[-1] > 1:
         joined = joined.rechunk({links.ndim - 1: _FAN_IN * joined.chunksize[-1]}, method="tasks")
-    name = f"{RESULTS}-{tokenize(links, reference)}"
+    name = f"{RESULTS}-{dask.base.tokenize(links, chain)}"
     meta = np.empty((0,) * links.ndim, _DRIFT)
     return joined.map_blocks(chain, name=name, meta=meta)
 
 
-def _chain_all(groups: list[tuple[int, ...]], reference: int | None, links: Any) -> np.ndarray:
+def _chain_all(
+    groups: list[tuple[int, ...]], reference: int | None, descending: bool, moves: bool, links: Any
+) -> np.ndarray:
     drift = np.empty(links.shape, _DRIFT)
     for index in np.ndindex(links.shape[:-1]):
         drift[index] = _chain(groups, reference, links[index])
+    if drift["status"].any():
+        warn(explain(drift["status"][..., :: -1 if descending else 1], moves))
     return drift
+
+
+def explain(status: np.ndarray, moves: bool = True) -> str:
+    """Say which frames `align` flagged and why, given their flags with time as the last axis."""
+    parts = []
+    for flag, meaning in MEANINGS.items():
+        places = np.unique(np.nonzero(status & flag)[-1])
+        if places.size:
+            listed = ", ".join(map(str, places[:_LISTED])) + ", ..." * (places.size > _LISTED)
+            parts.append(f"{listed} as {str(flag.name).lower()} ({meaning})")
+    text = (
+        f"{call('align')} flagged {np.count_nonzero(status)} of {status.size} frames, counting "
+        f"from 0: {'; '.join(parts)}."
+    )
+    if moves and (status & (AlignStatus.BLANK | AlignStatus.UNMATCHED)).any():
+        text += (
+            " Blank and unmatched frames are left empty (NaN). If they had moved far, set "
+            f"{option('max_shift')} higher."
+        )
+    return text
 
 
 def _chain(groups: list[tuple[int, ...]], reference: int | None, links: np.ndarray) -> np.ndarray:
@@ -206,7 +243,7 @@ def _chain(groups: list[tuple[int, ...]], reference: int | None, links: np.ndarr
 def _move(whole: bool, frame: np.ndarray, drift: np.void) -> np.ndarray:
     if np.isnan(offset := drift["offset"]).any():
         return np.full(frame.shape, np.nan)
-    return shifted(as_float(frame), np.rint(offset) if whole else offset)
+    return shifted(frame, np.rint(offset) if whole else offset)
 
 
 def _coordinates(sample: Sample, drift: Any) -> dict[str, xr.Variable]:

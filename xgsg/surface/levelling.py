@@ -5,18 +5,20 @@ from functools import partial
 from math import prod
 from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
 
-from xgsg.engine.tiling import check_memory
+from xgsg.engine.chunks import map_chunks
+from xgsg.engine.frames import map_frames, whole_frames
+from xgsg.engine.limits import check_memory
+from xgsg.engine.tasks import is_lazy
 from xgsg.errors import check_choice, whole_number
 from xgsg.geometry import axes
 from xgsg.kernels import lines
 from xgsg.kernels.values import as_float
 from xgsg.statistics.sample import Sample, check_values
 from xgsg.surface.detrending import like
-from xgsg.surface.stack import evenly_chunked, map_frames, whole_frames
+from xgsg.surface.stack import evenly_chunked
 
 _HIGHEST_ORDER = 5
 
@@ -106,7 +108,7 @@ def _spread(where: Any, array: xr.DataArray) -> xr.DataArray:
 
 def _map_lines(offsets: Any, arrays: tuple[Any, ...]) -> Any:
     function = partial(_level, offsets)
-    if not isinstance(arrays[0], dask.array.Array):
+    if not is_lazy(arrays[0]):
         planes = (np.atleast_2d(each) for each in arrays)
         return map_frames(function, *planes).reshape(arrays[0].shape)
     check_memory(
@@ -115,8 +117,11 @@ def _map_lines(offsets: Any, arrays: tuple[Any, ...]) -> Any:
         "Use chunks that hold fewer lines.",
     )
     joined = [each.rechunk({each.ndim - 1: -1}) for each in arrays]
-    meta = np.empty((0,) * arrays[0].ndim)
-    return dask.array.map_blocks(function, *joined, meta=meta, token="xgsg-level")
+    return map_chunks(partial(_level_chunk, offsets), joined, prefix="xgsg-level")
+
+
+def _level_chunk(offsets: Any, table: None, *chunks: np.ndarray) -> np.ndarray:
+    return _level(offsets, *chunks)
 
 
 def _level(offsets: Any, values: np.ndarray, where: np.ndarray | None = None) -> np.ndarray:

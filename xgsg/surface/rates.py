@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xgsg import units
+from xgsg.engine.chunks import map_chunks
 from xgsg.errors import whole_number
 from xgsg.kernels.values import as_float
 from xgsg.surface.alignment import RUN, STATUS, AlignStatus
 from xgsg.surface.arguments import positive_number
-from xgsg.surface.stack import Clock, evenly_chunked, map_chunks
+from xgsg.surface.stack import Clock, evenly_chunked
 
 
 def rate(
@@ -55,7 +56,7 @@ def rate(
     factors = (factor / clock.intervals(frames)).reshape(shape)
 
     earlier, later = frame_pairs(array, clock, frames)
-    values = map_chunks(_scaled_loss, earlier.data, later.data, table=factors)
+    values = map_chunks(_scaled_loss, (earlier.data, later.data), factors)
     long_name = "rate of surface retreat" if molar_volume is None else "dissolution rate"
     result = xr.DataArray(
         values, earlier.coords, array.dims, "rate", units.describe(long_name, unit)
@@ -111,7 +112,7 @@ def _molar_factor(array: xr.DataArray, clock: Clock, molar_volume: Any) -> float
     return metres / seconds / volume
 
 
-def _scaled_loss(earlier: np.ndarray, later: np.ndarray, factors: np.ndarray) -> np.ndarray:
+def _scaled_loss(factors: np.ndarray, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
     loss = as_float(earlier) - as_float(later)
     loss *= factors
     return loss

@@ -1,31 +1,19 @@
-"""The time axis of a stack, and work on whole frames along it."""
+"""The time axis of a stack, and the layout of its frames."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from functools import partial
-from math import prod
 from typing import Any
 
-import dask.array
-import dask.config
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import List, Task, TaskRef
 
 from xgsg import units
-from xgsg.engine.rereading import RESULTS
-from xgsg.engine.tiling import check_memory
+from xgsg.engine.frames import compare_frames as compare_frames
+from xgsg.engine.frames import whole_frames as whole_frames
 from xgsg.geometry import axes
-from xgsg.kernels.threads import in_threads, thread_count
 from xgsg.statistics.sample import Sample, check_values
 
 _TIME_NAMES = ("time", "t", "frame")
-# Chunks of whole frames hold about this many cells, or one frame if that is more.
-_CELLS_A_CHUNK = 2**21
-# Work on a frame holds about this many float64 copies of it.
-_WORKING_COPIES = 16
 _SMALLEST_SIDE = 16
 
 
@@ -127,26 +115,6 @@ def surface_sample(
     return sample
 
 
-def whole_frames(values: Any) -> Any:
-    """Rechunk a lazy array so that its last two axes are whole, refusing what will not fit."""
-    if not isinstance(values, dask.array.Array):
-        return values
-    cells, sizes = prod(values.shape[-2:]), list(values.chunksize[:-2])
-    shape = " x ".join(map(str, values.shape[-2:]))
-    check_memory(
-        8 * _WORKING_COPIES * cells, f"Work on a whole {shape} frame", "Crop or coarsen the frames."
-    )
-    if values.numblocks[-2:] != (1, 1):
-        check_memory(
-            values.dtype.itemsize * cells * prod(sizes),
-            f"Joining the chunks of {prod(sizes)} frames of {shape} cells",
-            "Store the stack with fewer frames to a chunk.",
-        )
-    for axis in range(len(sizes)):
-        sizes[axis] = max(1, min(sizes[axis], sizes[axis] * _CELLS_A_CHUNK // cells // prod(sizes)))
-    return values.rechunk((*sizes, -1, -1))
-
-
 def evenly_chunked(labelled: xr.DataArray, sizes: Mapping[Any, int] | None = None) -> xr.DataArray:
     """Give an array and its lazy coordinates chunks of one size a dimension, as zarr needs."""
     if labelled.chunks is None:
@@ -160,95 +128,3 @@ def evenly_chunked(labelled: xr.DataArray, sizes: Mapping[Any, int] | None = Non
         name: rechunked(each) for name, each in labelled.coords.variables.items() if each.chunks
     }
     return labelled.copy(deep=False, data=rechunked(labelled.variable).data).assign_coords(lazy)
-
-
-def map_chunks(
-    function: Callable[..., np.ndarray], *arrays: Any, table: Any = None, dtype: Any = float
-) -> Any:
-    """Apply a function to the chunks of arrays that are chunked alike, and to a table's part.
-
-    The table is a small array that broadcasts against the arrays' leading axes. If there is one,
-    the chunks must be even.
-    """
-    first = arrays[0]
-    if not isinstance(first, dask.array.Array):
-        return function(*arrays, *([] if table is None else [table]))
-    options: dict[str, Any] = {"meta": np.empty((0,) * first.ndim, dtype), "token": "xgsg-frames"}
-    if table is None:
-        return dask.array.map_blocks(function, *arrays, **options)
-    # Cut into chunks, a table would queue on a cluster while the frames that wait for it pile up.
-    whole = dask.array.asarray(table).rechunk(-1)[(..., *[None] * (first.ndim - table.ndim))]
-    with_part = partial(_with_part, function, first.chunksize[: table.ndim])
-    return dask.array.map_blocks(with_part, *arrays, whole, chunks=first.chunks, **options)
-
-
-def _with_part(function: Any, sizes: Any, *arrays: np.ndarray, block_id: Any = None) -> np.ndarray:
-    *chunks, table = arrays
-    part: tuple[Any, ...] = tuple(
-        slice(None) if length == 1 else slice(number * size, (number + 1) * size)
-        for number, size, length in zip(block_id, sizes, table.shape, strict=False)
-    )
-    return function(*chunks, table[part + (0,) * (table.ndim - len(part))])
-
-
-def map_frames(
-    function: Callable[..., np.ndarray], *arrays: Any, table: Any = None, dtype: Any = float
-) -> Any:
-    """Apply a function to each whole frame of some arrays, and to its entry in a table."""
-    threads = 1 if isinstance(arrays[0], dask.array.Array) else thread_count()
-    by_frame = partial(_map_chunk, function, dtype, threads)
-    return map_chunks(by_frame, *arrays, table=table, dtype=dtype)
-
-
-def _map_chunk(function: Any, dtype: Any, threads: int, *arrays: np.ndarray) -> np.ndarray:
-    result = np.empty(arrays[0].shape, dtype)
-
-    def fill(index: tuple[int, ...]) -> None:
-        result[index] = function(*(each[index] for each in arrays))
-
-    in_threads(fill, np.ndindex(result.shape[:-2]), threads)
-    return result
-
-
-def compare_frames(
-    function: Callable[[list[np.ndarray]], Any],
-    values: Any,
-    groups: Sequence[Sequence[int]],
-    dtype: np.dtype,
-) -> Any:
-    """Reduce groups of whole frames to one record each.
-
-    `values` has the axes (..., time, y, x), and a group lists positions along time. The result has
-    the axes (..., group), chunked as time is.
-    """
-    if not isinstance(values, dask.array.Array):
-        located = [[(0, time) for time in group] for group in groups]
-        return _compare_chunk(function, dtype, thread_count(), located, [values])
-    # The engine's second passes share results of this name and do not repeat them.
-    name = f"{RESULTS}-{tokenize(function, values, groups)}"
-    size, tasks = int(values.chunksize[-3]), {}
-    shares = [groups[start : start + size] for start in range(0, len(groups), size)]
-    for number, share in enumerate(shares):
-        needed = sorted({time // size for group in share for time in group})
-        places = tuple(tuple((needed.index(t // size), t % size) for t in group) for group in share)
-        for batch in np.ndindex(values.numblocks[:-3]):
-            chunks = List(*(TaskRef((values.name, *batch, each, 0, 0)) for each in needed))
-            key = (name, *batch, number)
-            tasks[key] = Task(key, _compare_chunk, function, dtype, 1, places, chunks)
-    inputs: list[Any] = [values]
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=inputs)  # type: ignore[arg-type]
-    sizes = (*values.chunks[:-3], tuple(map(len, shares)))
-    return dask.array.Array(graph, name, sizes, meta=np.empty((0,) * len(sizes), dtype))
-
-
-def _compare_chunk(
-    function: Any, dtype: np.dtype, threads: int, places: Any, chunks: list[np.ndarray]
-) -> np.ndarray:
-    records = np.empty((*chunks[0].shape[:-3], len(places)), dtype)
-
-    def fill(index: tuple[int, ...]) -> None:
-        frames = [chunks[chunk][(*index[:-1], time)] for chunk, time in places[index[-1]]]
-        records[index] = function(frames)
-
-    in_threads(fill, np.ndindex(records.shape), threads)
-    return records
