@@ -40,7 +40,8 @@ def build(points: np.ndarray, leaf: int = 8) -> Tree:
         done, count = _grow(points, order, nodes, boxes, done, count, leaf)
         if done == count:
             return Tree(points, order, nodes[:count].copy(), boxes[:count].copy())
-        nodes, boxes = (np.concatenate([part, np.zeros_like(part)]) for part in (nodes, boxes))
+        nodes = np.concatenate([nodes, np.zeros_like(nodes)])
+        boxes = np.concatenate([boxes, np.empty_like(boxes)])
 
 
 @strict_kernel
