@@ -10,14 +10,14 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "xgsg"
 LAYERS = [
-    {"errors", "extras", "units"},
+    {"errors", "extras", "progress", "units"},
     {"geometry", "models"},
     {"kernels"},
     {"engine"},
     {"statistics"},
     {"fitting", "simulation", "surface", "conductivity"},
     {"io", "plot"},
-    {"accessor", "cli", "__init__", "__main__", "__version__"},
+    {"accessor", "cli", "public", "__init__", "__main__", "__version__"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 
