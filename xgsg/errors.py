@@ -74,7 +74,9 @@ def _literal(value: object) -> str:
         return "{" + ", ".join(f"{name!r}: {_literal(each)}" for name, each in value.items()) + "}"
     if isinstance(value, list):
         return f"[{', '.join(map(_literal, value))}]"
-    return "..." if value is ... else f"{value:g}" if isinstance(value, float) else repr(value)
+    if isinstance(value, numbers.Real):
+        return str(value) if isinstance(value, numbers.Integral) else f"{value:g}"
+    return "..." if value is ... else repr(value)
 
 
 def unknown(what: str, given: object, valid: Iterable[object]) -> str:

@@ -56,4 +56,5 @@ def _typed(value: object) -> str:
     if value is False:
         return "none"
     text = "..." if value is ... else f"{value:g}" if isinstance(value, float) else str(value)
-    return text if all(each.isalnum() or each in "+-_.:/%" for each in text) else repr(text)
+    is_plain = text != "." and all(each.isalnum() or each in "+-_.:/%" for each in text)
+    return text if is_plain else repr(text)

@@ -15,6 +15,7 @@ from xgsg.engine.job import Job
 from xgsg.engine.limits import check_memory, check_result
 from xgsg.engine.tables import merge
 from xgsg.engine.tiling import Tile, block_cuts, make_tiles, working_tiles
+from xgsg.errors import option
 from xgsg.geometry.lags import NO_REACH, Reach
 from xgsg.kernels.threads import in_threads, thread_count
 
@@ -121,7 +122,7 @@ def check_workspace(field: Field, reach: Reach, bytes_a_cell: int) -> None:
     check_memory(
         bytes_a_cell * prod(shape),
         f"Transforming a block with its halo, {' x '.join(map(str, shape))} cells,",
-        "Use shorter lags, follow an axis with direction=, or coarsen the data.",
+        f"Use shorter lags, follow an axis with {option('direction')}, or coarsen the data.",
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from xgsg.errors import option
 from xgsg.geometry.axes import common_unit, dimension_names
 from xgsg.geometry.grid import Grid, GridLags
 from xgsg.geometry.keywords import log_spaced_steps
@@ -22,8 +23,9 @@ def compass_lags(
     """Return classes out to a distance along each heading, and the headings in degrees."""
     if len(layout.names) != 2:
         raise ValueError(
-            f"anisotropic=True needs two dimensions, and lags run over {layout.names}. Choose a "
-            "plane with dims=, or fit each axis with a list of directions."
+            f"{option('anisotropic', True)} needs two dimensions, and lags run over "
+            f"{layout.names}. Choose a plane with {option('dims')}, or fit each axis with a list "
+            "of directions."
         )
     unit = common_unit(layout.axes)
     excluded = dimension_names("dimension to exclude", keywords.get("exclude"), layout.names)

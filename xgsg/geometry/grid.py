@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from xgsg import units
+from xgsg.errors import option
 from xgsg.geometry.axes import Axis
 from xgsg.geometry.keywords import (
     LONGEST_DEFAULT_STEP,
@@ -207,5 +208,6 @@ def _check_size(count: int) -> None:
     if count > MOST_OFFSETS:
         raise ValueError(
             f"These lags span about {count:,} offsets, and the limit is {MOST_OFFSETS:,}. Ask for "
-            "fewer or shorter lags, follow an axis with direction=, or coarsen the data."
+            f"fewer or shorter lags, follow an axis with {option('direction')}, or coarsen the "
+            "data."
         )

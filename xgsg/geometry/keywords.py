@@ -8,7 +8,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from xgsg import units
-from xgsg.errors import unknown
+from xgsg.errors import option, unknown
 from xgsg.geometry.axes import dimension_names
 
 DEFAULT_LAG_COUNT = 24
@@ -80,7 +80,7 @@ def parse_request(keywords: Mapping[str, Any], names: Sequence[Hashable], unit: 
         )
     sizes = {name: lengths(name, given[name], unit) for name in chosen}
     if "max_lag" in sizes and sizes["max_lag"].size > 1:
-        raise ValueError("max_lag is a single number. Use lags= for several.")
+        raise ValueError(f"max_lag is a single number. Use {option('lags')} for several.")
     directions, listed = parse_directions(given.get("direction"), names)
     tolerance = given.get("tolerance", 22.5)
     if not isinstance(tolerance, numbers.Real) or not 0 <= float(tolerance) <= 90:
@@ -105,8 +105,8 @@ def _check_something_is_left(request: Request, names: Sequence[Hashable]) -> Non
         moved = np.flatnonzero(direction.offset or np.ones(len(names)))
         if moved.size == 1 and moved[0] in request.excluded:
             raise ValueError(
-                f"Every pair lies along {names[moved[0]]!r}, so excluding it leaves none. "
-                "Drop exclude=, or choose another direction."
+                f"Every pair lies along {names[moved[0]]!r}, so excluding it leaves none. Drop "
+                f"{option('exclude')}, or choose another direction."
             )
 
 
@@ -116,8 +116,8 @@ def lengths(keyword: str, given: Any, unit: Any) -> np.ndarray:
     if values.size and (values.dtype.kind == "m" or hasattr(values.flat[0], "total_seconds")):
         if keyword == "steps" or (size := units.seconds(unit)) is None:
             raise ValueError(
-                f"{keyword} cannot be durations here. Give plain numbers, or use lags= with "
-                "dims= naming a dimension of dates or durations."
+                f"{keyword} cannot be durations here. Give plain numbers, or use {option('lags')} "
+                f"with {option('dims')} naming a dimension of dates or durations."
             )
         values = values.astype("timedelta64[ns]") / np.timedelta64(1, "s") / size
     if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size:
@@ -136,7 +136,8 @@ def lengths(keyword: str, given: Any, unit: Any) -> np.ndarray:
         )
     if keyword == "steps" and ((values % 1).any() or values.max() > 2**31):
         raise ValueError(
-            f"steps counts whole cells, so {given!r} will not do. Use lags= for coordinate units."
+            f"steps counts whole cells, so {given!r} will not do. Use {option('lags')} for "
+            "coordinate units."
         )
     return values
 
@@ -159,15 +160,15 @@ def _direction(given: Any, names: Sequence[Hashable]) -> Direction:
     if isinstance(given, numbers.Real) and not isinstance(given, bool):
         if len(names) < 2 or not np.isfinite(angle := float(given)):
             raise ValueError(
-                f"direction={given!r} is an angle, which must be finite and needs two or three "
-                f"dimensions. Name a dimension instead: {', '.join(map(repr, names))}."
+                f"{option('direction', given)} is an angle, which must be finite and needs two or "
+                f"three dimensions. Name a dimension instead: {', '.join(map(repr, names))}."
             )
         return Direction(angle, angle=angle)
     if given not in names:
         raise ValueError(
             unknown("direction", given, names)
             + " An angle in degrees or an offset such as {'x': 1, 'y': -1} also serves, and "
-            "dims= adds a dimension such as time to the choice."
+            f"{option('dims')} adds a dimension such as time to the choice."
         )
     return Direction(str(given), offset=tuple(int(name == given) for name in names))
 
@@ -207,15 +208,15 @@ def choose_steps(
         steps = np.floor(np.minimum(request.lags / cell * slack, 2.0**31) + 0.5).astype(np.int64)
         if not steps.all():
             raise ValueError(
-                f"A lag of {request.lags.min():g} is under half a cell of {cell:g}. lags= is in "
-                "coordinate units; use steps= to count cells."
+                f"A lag of {request.lags.min():g} is under half a cell of {cell:g}. "
+                f"{option('lags')} is in coordinate units; use {option('steps')} to count cells."
             )
         return np.unique(steps)
     if request.max_lag is None:
         return log_spaced_steps(int(default * slack))
     if request.max_lag * slack < cell:
         raise ValueError(
-            f"max_lag={request.max_lag:g} is under one cell of {cell:g}. It is in coordinate "
-            "units; use steps= to count cells."
+            f"{option('max_lag', request.max_lag)} is under one cell of {cell:g}. It is in "
+            f"coordinate units; use {option('steps')} to count cells."
         )
     return log_spaced_steps(int(min(request.max_lag / cell, possible) * slack))

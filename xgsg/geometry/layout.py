@@ -174,7 +174,10 @@ def _points(
         groups = pd.factorize(spread(used[-1], used[-1].values), sort=True)[0].astype(np.int64)
     lost = ~np.isfinite(positions).all(axis=1) | (groups < 0)
     if lost.all():
-        raise ValueError(f"No sample has a position in {tuple(names)}. Check coords= and group=.")
+        raise ValueError(
+            f"No sample has a position in {tuple(names)}. Check {option('coords')} and "
+            f"{option('group')}."
+        )
     if lost.any():
         warn(f"{lost.sum()} samples have no position or group, so they are in no pair.")
         positions[lost], groups[lost] = (

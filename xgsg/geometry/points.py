@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from xgsg.errors import option
 from xgsg.geometry.axes import Axis
 from xgsg.geometry.keywords import (
     LONGEST_DEFAULT_STEP,
@@ -89,8 +90,8 @@ class Points:
         distances = np.concatenate(nearest)
         if not distances.size:
             raise ValueError(
-                "No group has two samples at different positions, so there are no pairs. "
-                "Check coords= and group=."
+                "No group has two samples at different positions, so there are no pairs. Check "
+                f"{option('coords')} and {option('group')}."
             )
         return float(f"{np.median(distances):.12g}")
 

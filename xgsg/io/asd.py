@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from xgsg.errors import option
 from xgsg.io.labels import axis, labelled
 from xgsg.io.problems import ReadError, check_size, remark
 from xgsg.io.request import Request, choose
@@ -164,7 +165,10 @@ def open_movie(request: Request) -> xr.DataArray:
     if 0 < (interval := header["milliseconds"][0] / 1000) < np.inf:
         coords["time"] = axis("time", np.arange(count) * interval, "s")
     else:
-        remark("gives no frame time, so its frames have no times. Pass spacing={'time': ...}.")
+        remark(
+            "gives no frame time, so its frames have no times. Pass "
+            f"{option('spacing', {'time': ...})}."
+        )
     array = labelled(values, coords, *_CHANNELS[kind], dims=("time", "y", "x"), instrument=True)
     with suppress(ValueError):
         array.attrs["acquisition_time"] = datetime(*header["date"]).isoformat()

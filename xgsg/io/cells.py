@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from xgsg.errors import option
 from xgsg.io.numerals import decimal_marks, is_missing, is_number, to_numbers
 from xgsg.io.problems import ReadError, check_size
 
@@ -98,7 +99,10 @@ class Table:
 
     def _refuse_row(self, place: int, length: int) -> None:
         if length > self.width:
-            advice = "Quote any cell that holds the delimiter, or pass delimiter= and decimal=."
+            advice = (
+                f"Quote any cell that holds the delimiter, or pass {option('delimiter')} and "
+                f"{option('decimal')}."
+            )
         elif place == len(self.body) - 1:
             advice = "The file is probably truncated."
         else:

@@ -17,6 +17,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from xgsg.errors import option
 from xgsg.io.arrays import is_zarr
 
 _FOLDER = re.compile(r"\.xgsg-(?P<host>[0-9a-f]{8})-(?P<target>[0-9a-f]{8})-\w+")
@@ -33,7 +34,8 @@ def check_target(path: Path, overwrite: bool) -> None:
     if path.is_dir() and not is_zarr(path):
         raise IsADirectoryError(f"{path} is a folder and not a zarr store. Choose another name.")
     if os.path.lexists(path) and not overwrite:
-        raise FileExistsError(f"{path} exists. Choose another name, or ask to overwrite it.")
+        remedy = option("overwrite", True)
+        raise FileExistsError(f"{path} exists. Choose another name, or add {remedy}.")
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise FileExistsError(f"{path} is not an ordinary file. Choose another name.")
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from xgsg.errors import option
 from xgsg.io.cells import Table, filled_length, split
 from xgsg.io.headings import POSITIONS, is_unit, role, split_unit
 from xgsg.io.numerals import decimal_marks, is_missing, is_number
@@ -97,7 +98,7 @@ def _comma_or_decimal(sample: list[str], above: list[str], decimal: str | None) 
         return " "
     raise ReadError(
         f"has rows such as {sample[0].strip()!r}, which may be two columns or one number. Pass "
-        "delimiter=',' or decimal=','."
+        f"{option('delimiter', ',')} or {option('decimal', ',')}."
     )
 
 
@@ -114,8 +115,8 @@ class _Pattern:
         rows = [row for line in sample if any(map(is_number, row := split(line, delimiter)))]
         if not rows:
             raise ReadError(
-                "has no rows of numbers. If it is a table, pass delimiter= and decimal=; "
-                "otherwise it is not in a known format."
+                f"has no rows of numbers. If it is a table, pass {option('delimiter')} and "
+                f"{option('decimal')}; otherwise it is not in a known format."
             )
         lengths = Counter(map(len, rows))
         width = max(lengths, key=lambda length: (lengths[length], length))
@@ -182,7 +183,9 @@ def _first_row(texts: list[str], pattern: _Pattern) -> int:
             for n, later in enumerate(texts[place + 1 : place + 3], 1)
         ):
             return place
-    raise ReadError("has no rows of numbers near its top. If it is a table, pass delimiter=.")
+    raise ReadError(
+        f"has no rows of numbers near its top. If it is a table, pass {option('delimiter')}."
+    )
 
 
 def _names_position(headings: list[str] | None) -> bool:
@@ -265,7 +268,7 @@ def _check_points(table: Table) -> None:
         if pointed and any(cell.isdecimal() and cell != "0" for cell in column):
             raise ReadError(
                 f"has numbers such as {pointed[0]!r}, whose point may be a decimal one or may "
-                "group thousands. Pass decimal='.' or decimal=','."
+                f"group thousands. Pass {option('decimal', '.')} or {option('decimal', ',')}."
             )
 
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from xgsg.errors import option
 from xgsg.io.problems import ReadError
 
 _MISSING = {
@@ -68,7 +69,7 @@ def _decimal_mark(cells: Sequence[str], usual: str | None, where: Callable[[int]
         return signs.pop()
     raise ReadError(
         f"{where(marked[0])} has {cells[marked[0]].strip()!r}, whose mark may be a decimal one or "
-        "may group thousands. Pass decimal=',' or decimal='.'."
+        f"may group thousands. Pass {option('decimal', ',')} or {option('decimal', '.')}."
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from xgsg.errors import option
 from xgsg.io.problems import ReadError
 from xgsg.units import unit_of
 
@@ -72,7 +73,8 @@ def resampled(
         raise ReadError(f"{difference}, so they cannot be stacked.")
     if method is None:
         raise ReadError(
-            f"{difference}. Pass resample='nearest' to put all on the first one's grid."
+            f"{difference}. Pass {option('resample', 'nearest')} to put all on the first one's "
+            "grid."
         )
     for dim in _dims(array):
         array = _along(array, dim, target[dim].values, method)

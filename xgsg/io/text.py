@@ -5,6 +5,7 @@ import re
 import unicodedata
 from pathlib import Path
 
+from xgsg.errors import option
 from xgsg.io.problems import MAX_TEXT_BYTES, ReadError, remark
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
@@ -59,7 +60,7 @@ def _decode(content: bytes, encoding: str | None) -> str:
     if not set(re.findall(r"[^\x00-\x7f]", text)) <= _UNIT_SIGNS:
         remark(
             "is not UTF-8, and was read as Windows-1252. If names or units look wrong, pass "
-            "encoding=, such as 'cp1251' or 'shift_jis'."
+            f"{option('encoding')}, such as 'cp1251' or 'shift_jis'."
         )
     return text
 

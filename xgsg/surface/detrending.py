@@ -8,7 +8,7 @@ import xarray as xr
 
 from xgsg import engine
 from xgsg.engine.block import Block
-from xgsg.errors import whole_number
+from xgsg.errors import option, whole_number
 from xgsg.geometry.keywords import SampleKeywords
 from xgsg.geometry.points import Points
 from xgsg.kernels.polynomial import NormalEquations, Polynomial
@@ -43,7 +43,10 @@ def detrend(
     """
     order = whole_number("order", order, 0)
     if order > _HIGHEST_ORDER:
-        raise ValueError(f"order={order} would fit the field itself. Use {_HIGHEST_ORDER} at most.")
+        raise ValueError(
+            f"{option('order', order, of='detrend')} would fit the field itself. Use "
+            f"{_HIGHEST_ORDER} at most."
+        )
     sample = Sample.of(array, keywords)
     if isinstance(sample.layout, Points):
         values = trend.detrend_scattered(sample.field, sample.layout, order)

@@ -12,7 +12,7 @@ from xgsg.engine.chunks import map_chunks
 from xgsg.engine.frames import map_frames, whole_frames
 from xgsg.engine.limits import check_memory
 from xgsg.engine.tasks import is_lazy
-from xgsg.errors import check_choice, whole_number
+from xgsg.errors import check_choice, option, whole_number
 from xgsg.geometry import axes
 from xgsg.kernels import lines
 from xgsg.kernels.values import as_float
@@ -63,10 +63,16 @@ def level_lines(
     axes.dimension_names("dimension", [dim], array.dims)
     check_choice("method", method, ("median", "differences", "polynomial"))
     if order is not None and method != "polynomial":
-        raise ValueError(f"order= goes with method='polynomial', not with {method!r}.")
+        raise ValueError(
+            f"{option('order', of='level_lines')} goes with "
+            f"{option('method', 'polynomial', of='level_lines')}, not with {method!r}."
+        )
     order = whole_number("order", 1 if order is None else order, 0)
     if order > _HIGHEST_ORDER:
-        raise ValueError(f"order={order} would fit the relief. Use {_HIGHEST_ORDER} at most.")
+        raise ValueError(
+            f"{option('order', order, of='level_lines')} would fit the relief. Use "
+            f"{_HIGHEST_ORDER} at most."
+        )
     names = _frame_dimensions(array, dim, dims) if method == "differences" else (dim,)
     sample = Sample.of(array, {"dims": names}, *([] if where is None else [_spread(where, array)]))
     sample.grid("level_lines")
@@ -86,8 +92,8 @@ def _frame_dimensions(array: xr.DataArray, dim: Hashable, dims: Any) -> tuple[Ha
     names = axes.lag_dimensions(array, dims)
     if len(names) != 2 or dim not in names:
         raise ValueError(
-            f"method='differences' needs frames of two dimensions, one of them {dim!r}, and not "
-            f"{names}. Name them with dims=."
+            f"{option('method', 'differences', of='level_lines')} needs frames of two dimensions, "
+            f"one of them {dim!r}, and not {names}. Name them with {option('dims')}."
         )
     return names
 

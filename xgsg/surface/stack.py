@@ -10,6 +10,7 @@ import xarray as xr
 from xgsg import units
 from xgsg.engine.frames import compare_frames as compare_frames
 from xgsg.engine.frames import whole_frames as whole_frames
+from xgsg.errors import option
 from xgsg.geometry import axes
 from xgsg.statistics.sample import Sample, check_values
 
@@ -59,8 +60,8 @@ class Clock:
         """Return the time from each frame to the one so many later."""
         if frames >= self.times.size:
             raise ValueError(
-                f"frames={frames} needs at least {frames + 1} frames along {self.dim!r}, and "
-                f"there are {self.times.size}."
+                f"{option('frames', frames, of='rate')} needs at least {frames + 1} frames along "
+                f"{self.dim!r}, and there are {self.times.size}."
             )
         return self.times[frames:] - self.times[:-frames]
 
@@ -87,8 +88,8 @@ def _time_dimension(array: xr.DataArray, dim: Hashable | None) -> Hashable:
     ]
     if len(found) != 1:
         raise ValueError(
-            f"Cannot tell which of {array.dims} is time. Name it with dim=, or join single "
-            "frames into a stack with xarray.concat(frames, 'time')."
+            f"Cannot tell which of {array.dims} is time. Name it with {option('dim')}, or join "
+            "single frames into a stack with xarray.concat(frames, 'time')."
         )
     return found[0]
 
@@ -102,8 +103,8 @@ def surface_sample(
     names = axes.lag_dimensions(array, dims, () if time is None else (time,))
     if len(names) != 2 or time in names:
         raise ValueError(
-            f"{purpose} works on frames of two dimensions other than time, not {names}. "
-            "Name them with dims=."
+            f"{purpose} works on frames of two dimensions other than time, not {names}. Name them "
+            f"with {option('dims')}."
         )
     if min(sides := [array.sizes[name] for name in names]) < _SMALLEST_SIDE:
         raise ValueError(
