@@ -80,6 +80,7 @@ class DataArrayAccessor(_Accessor):
     increment_pdf = _method(statistics.increment_pdf)
     scaling = _method(statistics.scaling)
     normality = _method(statistics.normality)
+    spectrum = _method(statistics.spectrum)
 
     compare = _method(fitting.compare)
     fit = _method(fitting.fit)

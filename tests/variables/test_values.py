@@ -20,7 +20,9 @@ for module in pkgutil.iter_modules([FOLDER]):
     import_module(f"{__package__}.{module.name}")
 
 # {name of a variable, or of a method of ``da.gsg`` for all of its result: file under tests/}
-ELSEWHERE = {}
+ELSEWHERE = {
+    "spectrum": "statistics/test_spectrum.py",
+}
 # These are promised only to within a factor.
 ROUGH = {"drift_error"}
 

@@ -5,6 +5,7 @@ from xgsg.statistics.increments import increments
 from xgsg.statistics.moments import moments
 from xgsg.statistics.normality import normality
 from xgsg.statistics.scaling import scaling
+from xgsg.statistics.spectra import spectrum
 from xgsg.statistics.variogram_map import variogram_map
 from xgsg.statistics.variograms import cross_variogram, variogram
 
@@ -16,6 +17,7 @@ __all__ = [
     "normality",
     "pdf",
     "scaling",
+    "spectrum",
     "variogram",
     "variogram_map",
 ]

@@ -9,9 +9,11 @@ import xarray as xr
 
 from xgsg import engine
 from xgsg.engine.block import Block
+from xgsg.errors import check_choice
 from xgsg.geometry.grid import Grid
 from xgsg.geometry.keywords import Direction, choose_steps, parse_request
-from xgsg.geometry.lags import direction_labels, heading, lag_unit
+from xgsg.geometry.lags import Reach, direction_labels, heading, lag_unit
+from xgsg.kernels import second_differences
 from xgsg.statistics.results import labels
 from xgsg.statistics.sample import Sample
 from xgsg.units import describe
@@ -24,6 +26,7 @@ def increments(
     *,
     lag: Any = None,
     dims: Any = None,
+    difference: int = 1,
 ) -> xr.DataArray:
     """Y(x + h) - Y(x) on the same grid, NaN where a cell has no partner.
 
@@ -37,7 +40,10 @@ def increments(
         coordinates. A list adds a ``direction`` dimension. Optional in one dimension.
     dims
         As for `moments`.
+    difference
+        2 gives second differences, Y(x - h) - 2 Y(x) + Y(x + h), at x.
     """
+    check_choice("difference", difference, (1, 2))
     if step is not None and lag is not None:
         raise ValueError("Give step or lag, not both.")
     if np.ndim(lag if step is None else step):
@@ -67,15 +73,25 @@ def increments(
             raise ValueError(f"At {each.label} degrees that is under half a cell. Go further.")
         offset = np.clip(offset, -grid.shape, grid.shape)
         reach = tuple((max(-part, 0), max(part, 0)) for part in offset.tolist())
-        values = engine.transform(sample.field, partial(_differences, offset), reach=reach)
+        reach = reach if difference == 1 else both_ways(reach)
+        differences = partial(_differences if difference == 1 else _second_differences, offset)
+        values = engine.transform(sample.field, differences, reach=reach)
         fields.append(sample.restore(values))
     result = fields[0]
     if (names := direction_labels(request)) is not None:
         result = xr.concat(fields, "direction", coords="minimal", compat="override", join="exact")
         result["direction"] = labels("direction", names, "direction of the lag")
-    return result.rename("increment").assign_attrs(
-        describe(f"increment of {sample.name}", sample.unit)
-    )
+    name = f"{'increment' if difference == 1 else 'second difference'} of {sample.name}"
+    return result.rename("increment").assign_attrs(describe(name, sample.unit))
+
+
+def both_ways(reach: Reach) -> Reach:
+    """Return the halo of second differences, given that of the first."""
+    return tuple((max(ends), max(ends)) for ends in reach)
+
+
+def _second_differences(offset: np.ndarray, block: Block) -> np.ndarray:
+    return second_differences.at_offset(block.window, block.core, offset)
 
 
 def _one_step(grid: Grid, direction: Direction) -> np.ndarray:

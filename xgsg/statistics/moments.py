@@ -8,16 +8,23 @@ import numpy as np
 import xarray as xr
 
 from xgsg.engine.block import COUNT, DISTANCE, Block
+from xgsg.errors import check_choice, option
+from xgsg.geometry.grid import GridLags
 from xgsg.geometry.keywords import PairKeywords
 from xgsg.geometry.lags import Lags
-from xgsg.kernels import direct
+from xgsg.kernels import direct, second_differences
+from xgsg.statistics.increments import both_ways
 from xgsg.statistics.results import ALONG_LAG, Variable, labels, pair_variables
 from xgsg.statistics.sample import Sample
 from xgsg.units import power
 
 
 def moments(
-    array: xr.DataArray, orders: float | Sequence[float] = (), **pairs: Unpack[PairKeywords]
+    array: xr.DataArray,
+    orders: float | Sequence[float] = (),
+    *,
+    difference: int = 1,
+    **pairs: Unpack[PairKeywords],
 ) -> xr.Dataset:
     r"""Moments of the increments :math:`D = Y(x + h) - Y(x)` at each lag.
 
@@ -26,6 +33,10 @@ def moments(
     orders
         Positive orders q, whole or not, at which to add the structure function
         :math:`\langle |D|^q \rangle`.
+    difference
+        2 takes second differences, :math:`D = Y(x - h) - 2 Y(x) + Y(x + h)`, on a grid. They ignore
+        a tilt, and their variance can grow as fast as :math:`h^4`. That of first differences stops
+        at :math:`h^2`, and so looks alike for all smooth surfaces. ``pairs`` then counts triples.
     **pairs
         Which pairs to use: ``dims``, ``steps``, ``lags``, ``lag_edges``, ``max_lag``,
         ``direction``, ``tolerance``, ``exclude``, ``pool``, ``coords`` and ``group``.
@@ -41,29 +52,37 @@ def moments(
     exponents = checked_orders(orders)
     sample = Sample.of(array, pairs)
     lags = sample.lags(pairs)
+    check_choice("difference", difference, (1, 2))
+    noun, collect, reach, is_signed = "increments", _collect, lags.reach, lags.signed_classes
+    if difference == 2:
+        sample.grid(option("difference", 2))
+        noun, collect, reach = "second differences", _collect_second, both_ways(reach)
+        is_signed = np.ones_like(is_signed)
     variables = {
         f"m{order}": Variable(
-            f"raw moment {order} of the increments", power(sample.unit, order), ALONG_LAG
+            f"raw moment {order} of the {noun}", power(sample.unit, order), ALONG_LAG
         )
         for order in range(1, 5)
     }
-    variables["skewness"] = Variable("skewness of the increments", "1", ALONG_LAG)
-    variables["excess_kurtosis"] = Variable("excess kurtosis of the increments", "1", ALONG_LAG)
+    variables["skewness"] = Variable(f"skewness of the {noun}", "1", ALONG_LAG)
+    variables["excess_kurtosis"] = Variable(f"excess kurtosis of the {noun}", "1", ALONG_LAG)
     coords = {}
     if exponents:
         coords["order"] = labels("order", exponents, "order of the structure function", "1")
         variables["structure_function"] = Variable(
-            "mean of the absolute increments to a power",
+            f"mean of the absolute {noun} to a power",
             sample.unit and f"({sample.unit})^order",
             ("direction", "lag", "order"),
         )
     return sample.dataset(
         "moments",
         variables | pair_variables(lags),
-        partial(_collect, lags, exponents),
-        partial(_finish, lags),
+        partial(collect, lags, exponents),
+        partial(_finish, is_signed),
         lags=lags,
+        reach=reach,
         coords=coords,
+        attrs={"difference": 2} if difference == 2 else None,
     )
 
 
@@ -111,10 +130,29 @@ def _collect(lags: Lags, orders: Sequence[float], block: Block) -> dict[str, np.
     return table
 
 
-def _finish(lags: Lags, table: dict[str, np.ndarray], given: None) -> dict[str, np.ndarray]:
+def _collect_second(lags: Lags, orders: Sequence[float], block: Block) -> dict[str, np.ndarray]:
+    assert isinstance(lags, GridLags)
+
+    def sums_of(block: Block, offsets: np.ndarray, index: int) -> np.ndarray:
+        sums = second_differences.power_sums(block.window, block.core, offsets)
+        distance = sums[:, COUNT] @ np.linalg.norm(offsets * lags.spacings, axis=1)
+        absolute = np.zeros(len(orders))
+        for offset in offsets if orders else ():
+            sizes = np.abs(second_differences.at_offset(block.window, block.core, offset))
+            with np.errstate(over="ignore"):
+                absolute += [np.nansum(sizes**order) for order in orders]
+        return np.r_[sums.sum(axis=0), distance, absolute]
+
+    sums, absolute = np.hsplit(np.array(block.by_class(lags, sums_of)), [DISTANCE + 1])
+    return {"sums": sums, "absolute": absolute} if orders else {"sums": sums}
+
+
+def _finish(
+    is_signed: np.ndarray, table: dict[str, np.ndarray], given: None
+) -> dict[str, np.ndarray]:
     sums = table["sums"]
     m1, m2, m3, m4 = sums[:, 1:5].T / sums[:, COUNT]
-    m1, m3 = np.where(lags.signed_classes, [m1, m3], np.nan)
+    m1, m3 = np.where(is_signed, [m1, m3], np.nan)
     result = {"m1": m1, "m2": m2, "m3": m3, "m4": m4}
     result |= {"skewness": m3 / m2**1.5, "excess_kurtosis": m4 / m2**2 - 3}
     if "absolute" in table:
