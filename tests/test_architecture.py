@@ -15,6 +15,7 @@ LAYERS = [
     {"kernels"},
     {"engine"},
     {"statistics"},
+    {"likelihood"},
     {"fitting", "simulation", "surface", "conductivity"},
     {"io", "plot"},
     {"accessor", "cli", "public", "__init__", "__main__", "__version__"},

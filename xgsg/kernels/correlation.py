@@ -1,5 +1,6 @@
 """Any correlation model as a table that kernels read in a few nanoseconds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from xgsg.kernels.compilation import inlined_kernel
+from xgsg.kernels.compilation import inlined_kernel, kernel
 from xgsg.models import Correlation
 
 # The leading bits of a float number its octave and, with these many more, a piece of that octave.
@@ -64,16 +65,41 @@ class CorrelationTable:
     maps: np.ndarray
     cubics: np.ndarray
     first: int
+    shift: int = _SHIFT
 
     @classmethod
-    def of(cls, correlation: Correlation, shortest: float, longest: float) -> "CorrelationTable":
+    def of(
+        cls, correlation: Correlation, shortest: float, longest: float, bits: int = _BITS
+    ) -> "CorrelationTable":
         """Tabulate a model for lags of these lengths. Others, but for 0, take the nearer end."""
         maps = np.array([term.isotropic_map for _, term in correlation.terms])
         stretches = np.linalg.svd(maps, compute_uv=False)
-        pieces = Pieces.between(shortest * stretches.min(), longest * stretches.max())
+        pieces = Pieces.between(shortest * stretches.min(), longest * stretches.max(), bits)
         distances = pieces.distances
         values = [weight * term.complement(distances) for weight, term in correlation.terms]
-        return cls(maps, pieces.cubics(np.array(values)), pieces.first)
+        return cls(maps, pieces.cubics(np.array(values)), pieces.first, 52 - bits)
+
+    @classmethod
+    def fitting(
+        cls, correlation: Correlation, shortest: float, longest: float
+    ) -> "CorrelationTable":
+        """Tabulate a model, more finely if it swings. Kernels must then be given `shift`."""
+        table = cls.of(correlation, shortest, longest)
+        if np.diff(table.cubics[..., 0]).min(initial=0) < -1e-9:
+            return cls.of(correlation, shortest, longest, _BITS + 3)
+        return table
+
+    def on_lattice(self, vectors: np.ndarray, offsets: Sequence[np.ndarray]) -> np.ndarray:
+        """Return 1 - rho on an open grid of offsets, given each axis's step (x, y, z)."""
+        lines = [np.zeros(1)] * (3 - len(offsets)) + [each.ravel() * 1.0 for each in offsets]
+        result, steps = np.zeros([line.size for line in lines]), np.zeros((3, 3))
+        planes, rows, columns = lines
+        for term, matrix in enumerate(self.maps):
+            steps[3 - len(offsets) :] = vectors @ matrix.T
+            _add_lattice(
+                self.cubics, term, self.first, self.shift, steps, planes, rows, columns, result
+            )
+        return result.reshape(result.shape[3 - len(offsets) :])
 
 
 @intrinsic
@@ -116,3 +142,27 @@ def complement_at(
         if square > 0:
             total += look_up(cubics, term, first, square)
     return total
+
+
+@kernel
+def _add_lattice(
+    cubics: np.ndarray,
+    term: int,
+    first: int,
+    shift: int,
+    steps: np.ndarray,
+    planes: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    dx, dy, dz = steps[2, 0], steps[2, 1], steps[2, 2]
+    for i in range(planes.size):
+        for j in range(rows.size):
+            x = planes[i] * steps[0, 0] + rows[j] * steps[1, 0]
+            y = planes[i] * steps[0, 1] + rows[j] * steps[1, 1]
+            z = planes[i] * steps[0, 2] + rows[j] * steps[1, 2]
+            for k in range(columns.size):
+                n = columns[k]
+                square = (x + n * dx) ** 2 + (y + n * dy) ** 2 + (z + n * dz) ** 2
+                result[i, j, k] += look_up(cubics, term, first, square, shift) * (square > 0)
