@@ -41,7 +41,10 @@ class _Realizer:
         links, facies = tuple(_sampler(link, grid) for link in inputs.links), {}
         for each in inputs.facies:
             latent = LatentCorrelation(inputs.correlations[each.name], each.weight)
-            facies[each] = GaussianSampler(correlation=latent, **grid.layout), latent.threshold
+            facies[each] = (
+                GaussianSampler(correlation=latent, **grid.layout_for([latent])),
+                latent.threshold,
+            )
         return cls(inputs, links, facies, entropy)
 
     @property
@@ -122,6 +125,6 @@ def _sampler(link: Link, grid: Grid) -> JointSampler | MixedSampler:
         )
     models, strength = link.correlations, link.strength * link.dilution
     if not strength or models[0] == models[1] == models[2]:
-        return MixedSampler(models, strength, **grid.layout)
+        return MixedSampler(models, strength, **grid.layout_for(models))
     link.check_admissible(max(len(spanned), 1))
-    return JointSampler(models, strength, **grid.layout)
+    return JointSampler(models, strength, **grid.layout_for(models))

@@ -9,7 +9,9 @@ import xarray as xr
 
 from xgsg.conductivity.formulas import SILT_TO_GRAVEL, WATER_VISCOSITY, Formula, as_formula
 from xgsg.errors import warn
+from xgsg.geometry.crs import keep_crs
 from xgsg.models.arguments import Floats, elementwise
+from xgsg.statistics.declared import as_declared
 from xgsg.units import describe, metres, unit_of
 
 LOG_GRAIN_SIZE_NAME = "natural logarithm of d10 in metres"
@@ -18,7 +20,7 @@ LOG_GRAIN_SIZE_NAME = "natural logarithm of d10 in metres"
 _PERCENT = {"%", "percent", "pct", "perc", "vol%", "%vol", "pu", "lpu", "spu", "dpu"}
 _FRACTION = {"1", "-", "fraction", "frac", "dec", "decp", "decimal", "cfcf", "dimensionless"}
 # A reader notes where scattered samples lie, which stays true of what is made from them.
-_LAYOUT_ATTRIBUTES = ("position_coords", "group_coord")
+_LAYOUT_ATTRIBUTES = ("position_coords", "group_coord", "plan_coords")
 
 
 def porosity_term(
@@ -133,7 +135,11 @@ def _apply(function: Callable[[Floats], Floats], values: Any) -> Any:
     kind = np.dtype(values.dtype if hasattr(values, "dtype") else np.asarray(values).dtype).kind
     if kind not in "iuf":
         raise TypeError("Porosity, uniformity and d10 must be real numbers; convert them first.")
-    return elementwise(function, values)
+    return elementwise(function, _declared(values))
+
+
+def _declared(values: Any) -> Any:
+    return as_declared(values) if isinstance(values, xr.DataArray) else values
 
 
 def _labelled(result: Any, name: str, long_name: str, unit: str, *sources: Any) -> Any:
@@ -141,6 +147,8 @@ def _labelled(result: Any, name: str, long_name: str, unit: str, *sources: Any) 
         known = {key: value for each in sources for key, value in _attributes(each).items()}
         layout = {key: known[key] for key in _LAYOUT_ATTRIBUTES if key in known}
         result.name, result.attrs = name, describe(long_name, unit) | layout
+        for each in sources:
+            result = keep_crs(result, each) if isinstance(each, xr.DataArray) else result
     return result
 
 
@@ -149,7 +157,9 @@ def _attributes(values: Any) -> dict[Any, Any]:
 
 
 def _declared_unit(values: Any, given: str | None) -> str | None:
-    return unit_of(values) if given is None and isinstance(values, xr.DataArray) else given
+    return (
+        unit_of(_declared(values)) if given is None and isinstance(values, xr.DataArray) else given
+    )
 
 
 def _check_same_places(first: Any, second: Any) -> None:

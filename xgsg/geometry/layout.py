@@ -91,9 +91,8 @@ def _check_dims(array: xr.DataArray, dims: Any, coords: Names, group: Hashable |
     if dims is None:
         return
     named = roles.dimension_names("dimension", dims, list(dict.fromkeys([*array.dims, *coords])))
-    given, spanned = (
-        {dim for name in names for dim in array[name].dims} for names in (named, coords)
-    )
+    given = {dim for name in named for dim in ([name] if name in array.dims else array[name].dims)}
+    spanned = {dim for name in coords for dim in array[name].dims}
     if missed := spanned - given:
         raise ValueError(
             f"The positions {coords} also vary along {sorted(missed, key=str)}, which "

@@ -37,6 +37,7 @@ def decoded(name: Hashable, coordinate: xr.Variable) -> xr.Variable:
 
 def in_days(dim: Hashable, dates: np.ndarray) -> dict[Hashable, xr.Variable]:
     """Count cftime dates in days from the first, and keep the dates themselves beside them."""
-    days = np.array([(moment - dates[0]).total_seconds() / 86400 for moment in dates])
-    attrs = {"long_name": f"time since {dates[0]}", "units": "d"}
+    start = dates.min()
+    days = np.array([(moment - start).total_seconds() / 86400 for moment in dates])
+    attrs = {"long_name": f"time since {start}", "units": "d"}
     return {DATES: xr.Variable([dim], dates), dim: xr.Variable([dim], days, attrs)}

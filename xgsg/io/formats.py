@@ -126,7 +126,9 @@ def _open(request: Request) -> xr.DataArray:
 def _parse(lines: list[str], request: Request) -> xr.DataArray:
     name = request.format or _text_format(lines)
     _refuse_table_options(request, name)
-    return _TEXT_READERS[name](lines, request)
+    array = _TEXT_READERS[name](lines, request)
+    array.encoding["from_table"] = name in ("table", "geoeas")
+    return array
 
 
 def _open_workbook(request: Request) -> xr.DataArray:
@@ -141,7 +143,7 @@ def _open_workbook(request: Request) -> xr.DataArray:
 
 
 def _refuse_table_options(request: Request, name: str) -> None:
-    for keyword in ("coords", "group", "shape"):
+    for keyword in ("group", "shape"):
         if getattr(request, keyword) is not None and name not in ("table", "geoeas"):
             raise ReadError(f"{option(keyword)} applies to tables, but this is a {name} file.")
 

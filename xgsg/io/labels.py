@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xgsg.io.problems import ReadError, listing
-from xgsg.io.request import Spacing, each
+from xgsg.io.request import Columns, Spacing, each, find
 from xgsg.units import describe, metres, unit_of
 from xgsg.units import spelling as spelling
 
@@ -96,6 +96,13 @@ def respaced(array: xr.DataArray, spacing: Spacing) -> xr.DataArray:
             positions = positions[::-1]
         array = array.assign_coords({dim: axis(dim, positions + old.values.min(), unit_of(old))})
     return array
+
+
+def scattered(array: xr.DataArray, coords: Columns) -> xr.DataArray:
+    """Note the coordinates by which the statistics are to take an array's cells as samples."""
+    known = [str(name) for name, coordinate in array.coords.items() if coordinate.ndim]
+    names = [known[find(name, known, "coordinate")] for name in each(coords)]
+    return array.assign_attrs(position_coords=json.dumps(names))
 
 
 def with_position_units(array: xr.DataArray, unit: str) -> xr.DataArray:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgsg.geometry.crs import keep_crs
 from xgsg.io import labels, missing
 from xgsg.io.formats import open_array
 from xgsg.io.problems import ReadError, check_size, concerning, parsing, warn
@@ -56,7 +57,8 @@ def read(
         The cell size, replacing the file's: one number, one for each spatial dimension in the
         array's order, or a mapping such as ``{"y": 2e-9}``. In metres for instrument files.
     coords
-        The columns of a table that hold positions, x first. Usual names are recognised.
+        The columns of a table that hold positions, x first. Usual names are recognised. In other
+        files, the coordinates by which to treat the cells as scattered samples.
     group
         The column of a table that names the well or hole, or several that do so together.
     grid
@@ -157,10 +159,12 @@ def _label(array: xr.DataArray, request: Request, hints: dict[Any, Any]) -> xr.D
         array = labels.in_metres(array)
     if request.spacing is not None:
         array = labels.respaced(array, request.spacing)
+    if request.coords is not None and not hints.get("from_table"):
+        array = labels.scattered(array, request.coords)
     if request.position_units is not None:
         array = labels.with_position_units(array, request.position_units)
     array = array.drop_encoding()
     for variable in (array, *array.coords.values()):
         variable.attrs = labels.storable(variable.attrs)
     array.attrs["source_file"] = request.path.name
-    return array
+    return keep_crs(array, array)

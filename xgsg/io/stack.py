@@ -13,7 +13,9 @@ import pandas as pd
 import xarray as xr
 
 from xgsg.errors import option
+from xgsg.geometry.crs import Reference, keep_crs
 from xgsg.io.arrays import is_zarr
+from xgsg.io.calendars import DATES, in_days
 from xgsg.io.dates import date_in
 from xgsg.io.labels import axis
 from xgsg.io.problems import ReadError, listing, warn
@@ -86,7 +88,8 @@ def read_stack(
         time = xr.Variable.concat(stamps, "time")
     else:
         return stack
-    stack = stack.assign_coords(time=time)
+    is_calendar = hasattr(time.values[0], "calendar")
+    stack = stack.assign_coords(in_days("time", time.values) if is_calendar else {"time": time})
     return stack if stack.indexes["time"].is_monotonic_increasing else stack.sortby("time")
 
 
@@ -162,7 +165,10 @@ def _from_start(array: xr.DataArray, start: str | None) -> xr.Variable | None:
 def _own_times(array: xr.DataArray) -> xr.Variable | None:
     if "time" not in array.coords:
         return None
-    return xr.Variable("time", np.atleast_1d(array["time"].values), array["time"].attrs)
+    # Days counted from each file's own start cannot be compared, but its calendar's dates can.
+    is_dated = DATES in array.coords and hasattr(array[DATES].values.flat[0], "calendar")
+    time = array[DATES if is_dated else "time"]
+    return xr.Variable("time", np.atleast_1d(time.values), time.attrs)
 
 
 def _stamps(files: list[_File]) -> list[xr.Variable] | None:
@@ -172,6 +178,14 @@ def _stamps(files: list[_File]) -> list[xr.Variable] | None:
         [_own_times(file.array) for file in files],
         [_from_start(file.array, date_in(file.path.name)) for file in files],
     )
+    calendars = {
+        getattr(stamp.values[0], "calendar", None) for stamp in sources[1] if stamp is not None
+    }
+    if len(calendars - {None}) > 1:
+        raise ReadError(
+            f"The files have different calendars: {listing(sorted(map(str, calendars)))}. Convert "
+            "them to one, with xarray's convert_calendar."
+        )
     for source in sources:
         stamps = [stamp for stamp in source if stamp is not None]
         if len(stamps) == len(files) and len({(s.dtype.kind, unit_of(s)) for s in stamps}) == 1:
@@ -189,7 +203,9 @@ def _given_times(times: Any, count: int) -> xr.Variable:
         values = np.arange(count) * values if values > 0 else np.full(count, np.nan)
     if values.shape != (count,):
         raise ValueError(f"times has {values.size} entries for {count} frames.")
-    if values.dtype.kind in "fiu":
+    if hasattr(values[0], "calendar"):
+        time = xr.Variable("time", values)
+    elif values.dtype.kind in "fiu":
         time = axis("time", np.where(np.isfinite(values), values, np.nan), unit or "s")
     else:
         try:
@@ -219,14 +235,19 @@ def _at_one_origin(array: xr.DataArray, first: xr.DataArray, name: str) -> xr.Da
     return moved
 
 
+def _reference_system(array: xr.DataArray) -> str | None:
+    reference = Reference.of(array)
+    return array.attrs.get("crs") or (reference.text if reference else None)
+
+
 def _join(files: list[_File], method: Any) -> xr.DataArray:
     import dask.array
 
     first, blocks, names = files[0], [], []
     for file in files:
         array = file.array
-        for key, what in (("units", "unit"), ("crs", "reference system")):
-            ours, theirs = array.attrs.get(key), first.array.attrs.get(key)
+        for read, what in ((unit_of, "unit"), (_reference_system, "reference system")):
+            ours, theirs = read(array), read(first.array)
             if ours != theirs:
                 raise ReadError(
                     f"{file.path.name} and {first.path.name} differ in {what}: {ours} and "
@@ -253,4 +274,5 @@ def _join(files: list[_File], method: Any) -> xr.DataArray:
     for key in ("source_file", "acquisition_time"):
         attrs.pop(key, None)
     dims = ("time", *(dim for dim in first.array.dims if dim != "time"))
-    return xr.DataArray(dask.array.concatenate(blocks), coords, dims, first.array.name, attrs)
+    stack = xr.DataArray(dask.array.concatenate(blocks), coords, dims, first.array.name, attrs)
+    return keep_crs(stack, first.array)

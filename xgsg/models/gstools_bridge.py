@@ -12,24 +12,34 @@ from xgsg.extras import require
 from xgsg.models.arguments import Floats
 from xgsg.models.correlations import TPV, Correlation, Exponential, Gaussian, Matern, Spherical
 from xgsg.models.gstools_export import convert_angles, same_shape
+from xgsg.models.gstools_lengths import plain_class, same_correlation, unit_free
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class GSToolsCorrelation(Correlation):
     """A GSTools model that has no counterpart here, evaluated by GSTools itself."""
 
     model: Any = field(hash=False)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "model", unit_free(self.model))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, GSToolsCorrelation)
+            and (self.ratio, self.angle, self.nugget) == (other.ratio, other.angle, other.nugget)
+            and same_correlation(self.model, other.model)
+        )
+
+    __hash__ = Correlation.__hash__
+
     def _correlation(self, distance: Floats) -> Floats:
         return self.model.correlation(distance)
 
     def _integral_scale(self) -> float:
-        # GSTools integrates numerically, which is sound only for lengths of order one.
-        unit = copy.deepcopy(self.model)
-        if getattr(unit, "len_low", 0):
-            unit.len_low /= self.model.len_scale
-        unit.len_scale = 1.0
-        return float(unit.integral_scale * self.model.len_scale)
+        parts = getattr(self.model, "models", [self.model])
+        return float(sum(part.var * part.integral_scale for part in parts) / self.model.var)
 
 
 def _geometry_of(model: Any) -> dict[str, Any]:
@@ -56,7 +66,7 @@ def _matern_stretch(smoothness: float) -> float:
 def from_gstools(model: Any) -> Correlation:
     """Return the correlation of a GSTools model; its variance only weighs its nugget."""
     gstools = require("gstools", "gstools", "A GSTools model")
-    kind, geometry = type(model), _geometry_of(model)
+    kind, geometry = plain_class(model), _geometry_of(model)
     stretch = math.sqrt(math.pi) / 2 if kind in (gstools.Gaussian, gstools.TPLGaussian) else 1.0
     simple: dict[type, Any] = {
         gstools.Exponential: Exponential,
@@ -72,7 +82,7 @@ def from_gstools(model: Any) -> Correlation:
         modes = "gaussian" if kind is gstools.TPLGaussian else "exponential"
         cutoffs = stretch * model.len_low_rescaled, stretch * model.len_up_rescaled
         return TPV(model.hurst, *cutoffs, modes, **geometry)
-    return GSToolsCorrelation(copy.deepcopy(model), **geometry)
+    return GSToolsCorrelation(model, **geometry)
 
 
 @same_shape.register

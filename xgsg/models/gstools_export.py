@@ -8,6 +8,7 @@ import numpy as np
 
 from xgsg.extras import require
 from xgsg.models.arguments import Floats
+from xgsg.models.gstools_lengths import unit_free
 
 
 def convert_angles(angles: Any, given: str, wanted: str) -> Floats:
@@ -35,7 +36,7 @@ def to_gstools(correlation: Any, dim: int | None, variance: float) -> Any:
         raise ValueError(
             f"dim must be {'3 for this model' if solid else '1, 2 or 3'}; got {dim!r}."
         )
-    model = same_shape(correlation, gstools, dim)
+    model = unit_free(same_shape(correlation, gstools, dim))
     turns = np.radians(angle if isinstance(angle, tuple) else (angle, 0, 0)) * [1, -1, 1]
     if dim > 1:
         model.anis = np.broadcast_to(ratio, dim - 1).tolist()

@@ -20,6 +20,7 @@ from xgsg.simulation.embedding import MAX_CELLS
 from xgsg.simulation.grid import Grid
 from xgsg.simulation.realizations import Realizer, realizer_of
 from xgsg.simulation.streams import entropy_of, stream
+from xgsg.statistics.declared import as_declared
 
 # Beyond this many cells in the smallest sure embedding, one field takes gigabytes to draw.
 _LARGEST_EMBEDDING = 2**27
@@ -84,10 +85,12 @@ def simulate(
     (5, 200, 300)
     """
     _check_request(model, coords, data, method)
+    data = None if data is None else as_declared(data)
     grid = Grid.of(data if coords is None else coords)
     count = 1 if realizations is None else whole_number("realizations", realizations, 1)
     sizes = chunk_sizes(chunks, grid, several=realizations is not None)
-    options: dict[str, Any] = {"max_cells": whole_number("max_cells", max_cells, 1), **grid.layout}
+    options = grid.layout_for(model.gaussian_parts)
+    options["max_cells"] = whole_number("max_cells", max_cells, 1)
     tolerance = checked("tolerance", tolerance, 1e-12, 1, "[)")
     if method == "auto":
         embedding = math.prod(2 * size for size in grid.shape if size > 1)

@@ -74,12 +74,6 @@ class Grid:
         """The sizes, in the order of simulation."""
         return tuple(axis.size for axis in self.axes)
 
-    @property
-    def layout(self) -> dict[str, Any]:
-        """The arguments that describe this grid to a sampler."""
-        spacings = [axis.spacing for axis in self.axes]
-        return {"shape": self.shape, "spacings": spacings, "axes": "zyx"[-len(self.axes) :]}
-
     def layout_for(self, correlations: Iterable[Any]) -> dict[str, Any]:
         """Return the arguments that describe this grid to the samplers of some correlations.
 
@@ -88,7 +82,11 @@ class Grid:
         """
         names = [axis.name for axis in self.axes]
         is_planar = len(names) == 2 and not any(map(_is_solid, correlations))
-        return self.layout | {"axes": "yx" if is_planar else model_axes(self.template, names)}
+        return {
+            "shape": self.shape,
+            "spacings": [axis.spacing for axis in self.axes],
+            "axes": "yx" if is_planar else model_axes(self.template, names),
+        }
 
     def label(self, fields: Any) -> xr.DataArray:
         """Turn a stack of simulated fields to the user's order and directions, and label it."""
