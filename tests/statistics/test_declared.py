@@ -78,7 +78,7 @@ def test_pint_units_are_kept():
     coords = {dim: (dim, np.arange(18.0), {"units": "um"}) for dim in "yx"}
     plain = CLEAN.assign_coords(coords).assign_attrs(units="nm")
     xr.testing.assert_identical(plain.pint.quantify().gsg.variogram(), plain.gsg.variogram())
-    assert plain.pint.quantify().gsg.rate().units == plain.gsg.rate().units
+    assert plain.pint.quantify().gsg.rate().units == "nm frame-1"
     with pytest.raises(ValueError, match="cannot mix"):
         plain.assign_coords(x=plain["x"].assign_attrs(units="km")).pint.quantify().gsg.variogram()
     model = xgsg.GSG(xgsg.Lognormal(2), correlation=xgsg.Exponential(3))

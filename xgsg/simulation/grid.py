@@ -11,7 +11,8 @@ from xgsg.geometry.axes import Axis, common_unit, grid_axes, is_longitude, warn_
 from xgsg.geometry.crs import keep_crs
 from xgsg.geometry.roles import cartesian_order, model_axes
 from xgsg.models.arguments import Floats
-from xgsg.statistics.declared import as_declared
+from xgsg.models.field import PatchyPart
+from xgsg.statistics.declared import as_declared, without_pint
 from xgsg.units import unit_of
 
 
@@ -41,6 +42,7 @@ class Grid:
     def of(cls, given: Any) -> "Grid":
         """Read a mapping of names to coordinates or sizes, or the grid of an xarray object."""
         coords: Any
+        given = without_pint(given) if isinstance(given, xr.DataArray) else given
         if isinstance(given, xr.DataArray | xr.Dataset):
             sizes, coords = dict(given.sizes), given.coords
         elif isinstance(given, xr.Coordinates):
@@ -60,7 +62,6 @@ class Grid:
         blank = np.broadcast_to(0.0, tuple(sizes.values()))
         kept = {name: coord for name, coord in coords.items() if name != "realization"}
         template = xr.DataArray(blank, dims=tuple(sizes)).assign_coords(kept)
-        template = as_declared(template)
         if isinstance(given, xr.DataArray | xr.Dataset):
             template = keep_crs(template, given)
         axes = grid_axes(template, cartesian_order(sizes)[::-1])
@@ -148,6 +149,8 @@ class Grid:
 
 def _is_solid(correlation: Any) -> bool:
     """Tell whether a correlation, or any that it is made of, has its anisotropy given in 3-D."""
+    if isinstance(correlation, PatchyPart):
+        return _is_solid(correlation.correlation) or _is_solid(correlation.patches)
     inner = getattr(correlation, "structures", None) or [getattr(correlation, "indicator", None)]
     is_own = isinstance(correlation.ratio, tuple) or isinstance(correlation.angle, tuple)
     return is_own or any(_is_solid(each) for each in inner if each is not None)

@@ -205,7 +205,7 @@ def as_declared(array: xr.DataArray) -> xr.DataArray:
 
     Lazy values stay lazy, and an array that declares nothing is returned as it is.
     """
-    array = _without_pint(array)
+    array = without_pint(array)
     if array.dtype.kind not in "iuf":
         return array
     declaration = Declaration.of(array)
@@ -258,7 +258,7 @@ def _after_arithmetic(array: xr.DataArray, declaration: Declaration) -> Declarat
     )
 
 
-def _without_pint(array: xr.DataArray) -> xr.DataArray:
+def without_pint(array: xr.DataArray) -> xr.DataArray:
     """Move the units of pint quantities, in the values and the coordinates, to attributes."""
     pint = sys.modules.get("pint")
     if pint is None:
