@@ -110,7 +110,8 @@ def spelling(unit: object, position: bool = False) -> str | None:
 
 def unit_of(labelled: Any) -> str | None:
     """Return the ``units`` attribute of an xarray object, or None if it has none."""
-    unit = labelled.attrs.get("units")
+    # A saved file keeps a unit that UDUNITS does not know, such as "GAPI", under another name.
+    unit = labelled.attrs.get("units", labelled.attrs.get("original_units"))
     if type(unit).__module__.startswith("pint"):
         return pint_symbol(unit)
     return (unit.strip() or None) if isinstance(unit, str) else None

@@ -15,7 +15,7 @@ from xgsg.conductivity.response import Response
 from xgsg.errors import warn, whole_number
 from xgsg.models.arguments import Floats, checked
 from xgsg.simulation.streams import entropy_of, stream
-from xgsg.statistics.results import FORMAT_VERSION, labels
+from xgsg.statistics.results import CONVENTIONS, FORMAT_VERSION, labels
 from xgsg.units import describe, power, unit_of
 
 # SciPy's own bootstrap draws on the global random state, and treats Sobol points as independent.
@@ -73,6 +73,7 @@ def analyse(
     density = result["integral_scale_density"]
     density.attrs = describe(density.long_name, power(unit, -1))
     result.attrs = {
+        "Conventions": CONVENTIONS,
         "xgsg_result": "sensitivity",
         "xgsg_format_version": FORMAT_VERSION,
         "samples": samples,

@@ -1,13 +1,16 @@
 """Files that store arrays as such: netCDF, zarr and NumPy's .npy."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xgsg.errors import option
 from xgsg.extras import require
 from xgsg.geometry.crs import named_mapping
+from xgsg.io import groups
 from xgsg.io.calendars import decoded, in_days
 from xgsg.io.labels import AXES, labelled
 from xgsg.io.problems import ReadError, parsing, remark
@@ -37,26 +40,36 @@ def is_zarr(path: Path) -> bool:
 
 
 def open_netcdf(request: Request) -> xr.DataArray:
-    """Open one variable of a netCDF file."""
+    """Open one variable of a netCDF or HDF5 file."""
     with request.path.open("rb") as file:
-        # SciPy notices a truncated classic file, which the netCDF library pads with zeros.
-        classic = file.read(4) in (b"CDF\x01", b"CDF\x02")
+        head = file.read(4)
+    # SciPy notices a truncated classic file, which the netCDF library pads with zeros.
+    classic = head in (b"CDF\x01", b"CDF\x02")
     if not classic:
         require("netCDF4", "io", "Reading netCDF-4 files")
-    with parsing("netCDF"):
-        engine = "scipy" if classic else "netcdf4"
-        dataset = xr.open_dataset(request.path.resolve(), engine=engine, **_DECODING)
-    return _variable(dataset, request)
+    flat = head.startswith(b"CDF")
+    with parsing("netCDF" if flat else "netCDF or HDF5"):
+        return _stored(request, flat, engine="scipy" if classic else "netcdf4")
 
 
 def open_zarr(request: Request) -> xr.DataArray:
-    """Open one variable of a zarr store that names its dimensions, as xarray's do."""
-    with parsing("a zarr group with named dimensions"):
-        path = request.path.resolve()
-        dataset = xr.open_dataset(path, engine="zarr", consolidated=False, **_DECODING)
-    array = _variable(dataset, request)
+    """Open one variable of a zarr store."""
+    with parsing("a zarr store"):
+        array = _stored(request, False, engine="zarr", consolidated=False)
     array.encoding["lazy"] = True
     return array
+
+
+def _stored(request: Request, flat: bool, **options: Any) -> xr.DataArray:
+    """Open the array asked for, in whichever group it is."""
+    path = request.path.resolve()
+    member = None if flat else groups.chosen(groups.members(path), request.variable)
+    if member is None:
+        return _variable(xr.open_dataset(path, **options, **_DECODING), request)
+    if not member.named:
+        return _variable(groups.plain_dataset(member, request), replace(request, variable=1))
+    dataset = groups.group_dataset(member, path, **options, **_DECODING)
+    return _variable(dataset, replace(request, variable=member.leaf))
 
 
 def _variable(dataset: xr.Dataset, request: Request) -> xr.DataArray:
@@ -82,8 +95,8 @@ def _variable(dataset: xr.Dataset, request: Request) -> xr.DataArray:
     if curvilinear and request.spacing is None and unit_of(array[array.dims[-1]]) is None:
         remark(
             "is on a curvilinear grid (two-dimensional latitude and longitude), so lags are "
-            "counted in cells. For real lengths pass spacing= if the cells are nearly equal, or "
-            "regrid it to projected coordinates."
+            f"counted in cells. For real lengths pass {option('spacing')} if the cells are nearly "
+            "equal, or regrid it to projected coordinates."
         )
     declaration = Declaration.of(array)
     array.attrs = {
@@ -137,6 +150,8 @@ def _standardised(array: xr.DataArray) -> xr.DataArray:
         # The variables that these point to are left behind.
         dangling = ("bounds", "grid_mapping", "_ChunkSizes")
         variable.attrs = {k: v for k, v in variable.attrs.items() if k not in dangling}
+        if "original_units" in variable.attrs:
+            variable.attrs["units"] = variable.attrs.pop("original_units")
         for synonym in {"unit", "length_unit"} & set(variable.attrs):
             variable.attrs.setdefault("units", variable.attrs[synonym])
     array.attrs.setdefault("long_name", str(array.name))
@@ -170,9 +185,9 @@ def open_npy(request: Request) -> xr.DataArray:
     with parsing("a NumPy array of numbers"):
         # Mapping checks the declared size against the file's, and allocates nothing.
         values = np.load(request.path, mmap_mode="r", allow_pickle=False)
-    dims = {1: "x", 2: "y x", 3: "time y x", 4: "time z y x"}.get(values.ndim)
+    dims = groups.PLAIN_DIMS.get(values.ndim)
     if dims is None:
         raise ReadError(f"has {values.ndim} dimensions, but one to four are understood.")
-    array = labelled(values, {}, "value", dims=dims.split())
+    array = labelled(values, {}, "value", dims=dims)
     array.encoding["on_disk"] = True
     return array

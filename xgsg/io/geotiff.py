@@ -14,7 +14,7 @@ from xgsg.extras import require
 from xgsg.io import tiff
 from xgsg.io.dates import date_in
 from xgsg.io.instruments import open_scan
-from xgsg.io.labels import axis, safe_name, spelling
+from xgsg.io.labels import axis, safe_name, spelling, with_position_units
 from xgsg.io.microscopy import Calibration, calibration
 from xgsg.io.problems import ReadError, listing, parsing, remark
 from xgsg.io.request import Request, find
@@ -192,4 +192,7 @@ def open_raster(request: Request, driver: str = "GTiff") -> xr.DataArray:
             if not mapped:
                 return array
             crs = source.crs or reference_system(request.path)
-            return _like(_placed(array, source.transform, crs), array)
+            placed = _placed(array, source.transform, crs)
+            if not crs and (unit := source.tags().get("position_units")):
+                placed = with_position_units(placed, unit)
+            return _like(placed, array)

@@ -11,15 +11,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgsg.errors import option
 from xgsg.extras import require
+from xgsg.io import las_sections
+from xgsg.io.cells import split
 from xgsg.io.labels import axis, labelled, spelling
+from xgsg.io.las_sections import DataSet
 from xgsg.io.missing import blank
 from xgsg.io.numerals import decimal_marks, is_number, to_numbers
-from xgsg.io.problems import ReadError, parsing, remark
-from xgsg.io.request import Request, choose
-from xgsg.units import seconds
+from xgsg.io.problems import ReadError, listing, parsing, remark
+from xgsg.io.request import Request, choose, find
+from xgsg.units import metres, seconds
 
-_SECTION = re.compile(r"\s*~\s*([A-Za-z]\w*)")
 # Fixed-width columns run together where a negative number fills its field.
 _RUN_ON = re.compile(r"(?<=\d)-(?=\d+[.,]\d)")
 # The value ends at the colon. Writers leave out the dot, add a unit, and repeat the line.
@@ -27,32 +30,12 @@ _NULL = re.compile(
     r"\s*NULL(?:[ _]?VAL(?:UE)?)?_?\d?\s*(?:\.([^\s:]*)|\s|(?=:))([^:]*):?(.*)", re.IGNORECASE
 )
 _WORD = re.compile(r'"[^"]*"|\S+')
+_BASES = ("B", "BOT", "BASE", "BOTTOM", "TO")
 
 
 def is_log(lines: list[str]) -> bool:
     """Tell whether text starts with the sections of a LAS file."""
     return any(re.match(r"\s*~\s*[VWCvwc]", line) for line in lines[:200])
-
-
-def _split(lines: list[str]) -> tuple[str, range]:
-    """Return the header in the spelling that lasio expects, and the line numbers of the rows."""
-    sections = {
-        place: match[1].upper()
-        for place, line in enumerate(lines)
-        if "~" in line and (match := _SECTION.match(line))
-    }
-    data = next((p for p, name in sections.items() if name[0] == "A" or name == "LOG_DATA"), None)
-    if data is None:
-        raise ReadError("has no ~A section of data: it is truncated, or not a LAS log.")
-    titles = {
-        place: "~" + {"LOG_DEFINITION": "C", "LOG_PARAMETER": "P"}.get(name, name.capitalize())
-        for place, name in sections.items()
-    }
-    header = [titles.get(place, lines[place]) for place in range(min(sections), data)]
-    end = min((place for place in sections if place > data), default=len(lines))
-    # lasio makes up a ~W section, in metres, where it finds none.
-    header += [] if any(name[0] == "W" for name in sections.values()) else ["~Well"]
-    return "\n".join([*header, "~A", ""]), range(data + 1, end)
 
 
 def _item(section: Any, mnemonic: str) -> str:
@@ -99,22 +82,22 @@ def _placed(positions: np.ndarray, codes: list[float]) -> np.ndarray:
     return placed
 
 
-def _rows(lines: list[str], places: range, log: Any) -> tuple[list[list[str]], list[int]]:
+def _rows(lines: list[str], data: DataSet, log: Any) -> tuple[list[list[str]], list[int]]:
     """Gather one row of cells for each depth, with the number of the line that it starts on."""
     width, wrapped = len(log.curves), _item(log.version, "WRAP").upper().startswith("Y")
     delimiter = {"COMMA": ",", "TAB": "\t"}.get(_item(log.version, "DLM").upper())
     rows: list[list[str]] = []
     numbers: list[int] = []
-    for place in places:
+    for place in data.rows:
         line = lines[place]
         if not line.strip() or line.lstrip().startswith("#"):
             continue
-        cells = line.split(delimiter)
+        cells = split(line, delimiter) if delimiter and '"' in line else line.split(delimiter)
         if len(cells) != width and delimiter is None:
             cells = _WORD.findall(_RUN_ON.sub(" -", line.replace(";", " ")))
         if wrapped and rows and len(rows[-1]) < width:
             rows[-1] += cells
-        elif rows or any(map(is_number, cells[:2])):
+        elif rows or any(map(is_number, cells[:2] if data.is_log else cells)):
             rows.append(cells)
             numbers.append(place + 1)
     for row, number in zip(rows, numbers, strict=True):
@@ -124,7 +107,7 @@ def _rows(lines: list[str], places: range, log: Any) -> tuple[list[list[str]], l
                 "truncated, or its ~C section does not match its data."
             )
     if not rows:
-        raise ReadError("has no rows of numbers in its ~A section.")
+        raise ReadError(f"has no rows of numbers in its ~{data.title} section.")
     return rows, numbers
 
 
@@ -135,12 +118,17 @@ def _number(log: Any, mnemonic: str) -> float:
         return np.nan
 
 
-def _index(log: Any, positions: np.ndarray, codes: list[float]) -> xr.Variable:
+def _check_end(log: Any, positions: np.ndarray, codes: list[float]) -> None:
     stop, step = _number(log, "STOP"), np.abs(np.diff(positions)).max(initial=0)
     beyond = (stop - positions[-1]) * np.sign(positions[-1] - positions[0])
     if stop not in codes and beyond > 1.5 * step:
         remark(f"ends at {positions[-1]:g} but its header says {stop:g}: it may be truncated.")
-    unit = (log.curves[0].unit or (log.well["STRT"].unit if "STRT" in log.well else "")).strip()
+
+
+def _index(log: Any, column: int, positions: np.ndarray) -> xr.Variable:
+    unit = (
+        log.curves[column].unit or (log.well["STRT"].unit if "STRT" in log.well else "")
+    ).strip()
     if seconds(unit):
         return axis("time", positions, unit.lower())
     if re.fullmatch(r"0?\.?1 ?IN", unit.upper()):
@@ -148,18 +136,74 @@ def _index(log: Any, positions: np.ndarray, codes: list[float]) -> xr.Variable:
     return axis("depth", positions, "ft" if unit.upper() == "F" else spelling(unit, position=True))
 
 
+def _depth_columns(data: DataSet, log: Any) -> list[int]:
+    """Find the column of depths, or the two that give the top and the base of an interval."""
+    if data.is_log:
+        return [0]
+    names = [curve.mnemonic.upper() for curve in log.curves]
+    for place, name in enumerate(names):
+        stem = re.fullmatch(r"(.*?)(?:TOP|T|FROM)", name)
+        bases = [stem[1] + end for end in _BASES if stem[1] + end in names] if stem else []
+        if bases:
+            return [place, names.index(bases[0])]
+    depths = [place for place, name in enumerate(names) if re.fullmatch(r"MD|.*DEP(TH?)?", name)]
+    lengths = [p for p, curve in enumerate(log.curves) if curve.unit == "F" or metres(curve.unit)]
+    return (depths or lengths or [0])[:1]
+
+
+def _chosen(logs: dict[DataSet, Any], variable: str | int | None) -> tuple[list[DataSet], int]:
+    """Return the data sets that hold a curve, and its place in them. The log is searched first."""
+    curves = [(data, place) for data, log in logs.items() for place in range(len(log.curves))]
+    names = [logs[data].curves[place].mnemonic for data, place in curves]
+    first = next(iter(logs))
+    if isinstance(variable, str) and variable.strip().casefold() not in map(str.casefold, names):
+        titled = [f"{data.title}/{name}" for (data, _), name in zip(curves, names, strict=True)]
+        if variable.casefold() in map(str.casefold, titled):
+            data, place = curves[find(variable, titled, "curve")]
+            return [data], place
+    if variable is None:
+        likely = [
+            number
+            for number, (data, place) in enumerate(curves)
+            if (data == first or (not first.is_log and data.definition != first.definition))
+            and place not in _depth_columns(data, logs[data])
+            and "{S" not in logs[data].curves[place].descr
+        ]
+        found = [choose(None, names, "curve", likely)]
+    else:
+        found = [n for n, name in enumerate(names) if name.casefold() == str(variable).casefold()]
+        found.sort(key=lambda number: names[number] != variable)
+        found = found or [find(variable, names, "curve")]
+    data, place = curves[found[0]]
+    # The cores of one well continue each other, where the runs of a log may repeat it.
+    sets = [data] if data.is_log else [each for each in logs if each.definition == data.definition]
+    name = names[found[0]]
+    if others := [
+        d.title for (d, _), n in zip(curves, names, strict=True) if n == name and d not in sets
+    ]:
+        remark(
+            f"also has {name} in {listing(others)}, which was not read. For that, pass "
+            f"{option('variable', f'{others[0]}/{name}')}."
+        )
+    return sets, place
+
+
 def parse_log(lines: list[str], request: Request) -> xr.DataArray:
     """Parse one curve along the file's own depths."""
     lasio = require("lasio", "io", "Reading LAS logs")
-    header, places = _split(lines)
+    header, all_sets = las_sections.split(lines)
+    logs = {}
     with parsing("a LAS log"):
-        log = lasio.read(io.StringIO(header), ignore_data=True, ignore_header_errors=True)
-    names = [curve.mnemonic for curve in log.curves]
-    chosen = choose(request.variable, names, "curve", range(1, len(names)))
-    rows, numbers = _rows(lines, places, log)
+        for data in all_sets:
+            text = "\n".join([*header, "~C", *(lines[p] for p in data.definition), "~A", ""])
+            logs[data] = lasio.read(io.StringIO(text), ignore_data=True, ignore_header_errors=True)
+    sets, chosen = _chosen(logs, request.variable)
+    log, parts = logs[sets[0]], [_rows(lines, data, logs[data]) for data in sets]
+    rows = [row for each, _ in parts for row in each]
+    numbers = [number for _, each in parts for number in each]
     usual = "," if decimal_marks(cell for row in rows[:50] for cell in row) == {","} else "."
 
-    nulls = _nulls(header)
+    nulls = _nulls("\n".join(header))
     codes, words = _codes(nulls), {text for text in nulls if not is_number(text)}
 
     def column(place: int) -> np.ndarray:
@@ -168,14 +212,22 @@ def parse_log(lines: list[str], request: Request) -> xr.DataArray:
             cells = ["" if cell.strip(' "').casefold() in words else cell for cell in cells]
         return to_numbers(cells, lambda i: f"line {numbers[i]}", request.decimal, usual)
 
-    positions, values = column(0), blank(column(chosen), codes)
+    depths = _depth_columns(sets[0], log)
+    positions, values = column(depths[0]), blank(column(chosen), codes)
     placed = _placed(positions, codes)
+    if len(depths) == 2:
+        remark("gives intervals of depth, so each value was put at the middle of its own.")
+        bases = blank(column(depths[1]), codes)
+        positions = np.where(np.isnan(bases), positions, (positions + bases) / 2)
     if not placed.any():
         raise ReadError("has no row with a depth.")
     if not placed.all():
         remark(f"left out {np.sum(~placed)} rows that have no depth.")
-    index = _index(log, positions[placed], codes)
-    curve = log.curves[chosen]
-    array = labelled(values[placed], {str(index.dims[0]): index}, names[chosen], curve.unit or None)
+    if sets[0].is_log and sum(data.is_log for data in logs) == 1:
+        _check_end(log, positions[placed], codes)
+    index, curve = _index(log, depths[0], positions[placed]), log.curves[chosen]
+    array = labelled(
+        values[placed], {str(index.dims[0]): index}, curve.mnemonic, curve.unit or None
+    )
     extra = {"description": curve.descr.strip(), "well": _item(log.well, "WELL")}
     return array.assign_attrs({key: value for key, value in extra.items() if value})

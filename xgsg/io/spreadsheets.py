@@ -35,7 +35,7 @@ def _text(cell: Any) -> str:
 
 
 def _rows(book: pd.ExcelFile, name: Any) -> list[list[str]]:
-    cells = book.parse(name, header=None, dtype=object, na_filter=False).to_numpy()
+    cells = pd.read_excel(book, name, header=None, dtype=object, na_filter=False).to_numpy()
     rows = [[_text(cell) for cell in row] for row in cells]
     margin = next((c for c, column in enumerate(zip(*rows, strict=True)) if any(column)), 0)
     return [row[margin:] for row in rows]

@@ -9,32 +9,45 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from xgsg.errors import warn
 from xgsg.extras import require
+from xgsg.io import rasters
+from xgsg.io.conventions import conforming
 from xgsg.io.drafts import whole_or_nothing
-from xgsg.io.labels import storable
 from xgsg.io.problems import listing
+from xgsg.statistics.results import CONVENTIONS
 from xgsg.units import unit_of
 
 MAX_CSV_ROWS = 20_000_000
 # Smaller results are gathered first, so a cluster's workers need not see the caller's disk.
 _GATHER_BYTES = 2**28
+_FIELD_WRITERS = {
+    ".tif": rasters.write_geotiff,
+    ".tiff": rasters.write_geotiff,
+    ".asc": rasters.write_esri,
+    ".gsf": rasters.write_simple_field,
+    ".ref": rasters.write_modflow,
+}
+FIELD_SUFFIXES = tuple(_FIELD_WRITERS)
 
 
 def write(
     dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str], overwrite: bool = False
 ) -> None:
-    """Save a result as CSV, netCDF or zarr, whole or not at all.
+    """Save a result or a field, whole or not at all.
 
-    netCDF and zarr keep everything. CSV is one table with a column for each variable and a
-    ``<name>_units`` column for each unit. Variables are repeated along the dimensions that they
-    lack, and those on unrelated dimensions (``lag`` and ``bound``) take separate rows.
+    netCDF and zarr keep everything, and follow the CF conventions. CSV is one table with a column
+    for each variable and a ``<name>_units`` column for each unit. Variables are repeated along the
+    dimensions that they lack, and those on unrelated dimensions (``lag`` and ``bound``) take
+    separate rows. The other formats hold fields along ``y`` and ``x``, for other programs.
 
     Parameters
     ----------
     dataset
         A result, which is computed if it is lazy.
     path
-        Ends in .csv, .nc or .zarr.
+        Ends in .csv, .nc or .zarr; or for fields, in .tif (GeoTIFF, with a named band for each
+        variable and frame), .asc (ESRI ASCII), .gsf (Gwyddion) or .ref (an array for MODFLOW).
     overwrite
         Whether an existing file or zarr store may be replaced. Other folders never are.
 
@@ -43,24 +56,32 @@ def write(
     OSError
         If the file cannot be written, as on a full disk. It names the file and the cause.
     """
-    writers = {".csv": _write_csv, ".nc": _write_netcdf, ".zarr": _write_zarr}
+    writers = {".csv": _write_csv, ".nc": _write_netcdf, ".zarr": _write_zarr, **_FIELD_WRITERS}
     suffix = Path(path).suffix.lower()
     if suffix not in writers:
         raise ValueError(f"Cannot write {Path(path).name!r}: end it in one of {listing(writers)}.")
     if isinstance(dataset, xr.DataArray):
         dataset = dataset.to_dataset(name="value" if dataset.name is None else dataset.name)
+        dataset.attrs["Conventions"] = CONVENTIONS
     if not isinstance(dataset, xr.Dataset):
         raise TypeError(f"write saves an xarray Dataset, not {type(dataset).__name__}.")
     with whole_or_nothing(path, overwrite) as draft:
         writers[suffix](dataset, draft)
+        if suffix == ".asc":
+            _write_projection(dataset, Path(path).expanduser().with_suffix(".prj"), overwrite)
+
+
+def _write_projection(dataset: xr.Dataset, path: Path, overwrite: bool) -> None:
+    if (text := rasters.esri_projection(dataset)) is not None:
+        with whole_or_nothing(path, overwrite) as draft:
+            draft.write_text(text, encoding="utf-8")
+    elif path.exists():
+        warn(f"{path.name} is from before, and other programs will apply it to the new grid.")
 
 
 def _prepared(dataset: xr.Dataset) -> xr.Dataset:
     """Copy a dataset without the encodings of its source, and with attributes that can be saved."""
-    dataset = dataset.drop_encoding().copy()
-    dataset.attrs = storable(dataset.attrs)
-    for variable in dataset.variables.values():
-        variable.attrs = storable(variable.attrs)
+    dataset = conforming(dataset)
     return dataset.compute() if dataset.nbytes <= _GATHER_BYTES else dataset
 
 

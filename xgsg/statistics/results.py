@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 from xgsg.geometry.lags import Lags
 from xgsg.units import describe
 
+CONVENTIONS = "CF-1.11"
 FORMAT_VERSION = 1
 # "direction" is left out of results unless a list of directions was asked for.
 ALONG_LAG = ("direction", "lag")

@@ -136,6 +136,7 @@ class Sample:
             given=given,
         )
         stamp = {
+            "Conventions": results.CONVENTIONS,
             "xgsg_result": kind,
             "xgsg_format_version": results.FORMAT_VERSION,
             "source_name": self.name,

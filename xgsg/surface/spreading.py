@@ -128,6 +128,7 @@ def front_speed(
     angles = np.arange(sectors) * 360 / sectors
     coords["orientation"] = results.labels("orientation", angles, "direction of advance", "degrees")
     attrs = {"xgsg_result": "front_speed", "xgsg_format_version": results.FORMAT_VERSION}
+    attrs["Conventions"] = results.CONVENTIONS
     dataset = clock.forwards(xr.Dataset(unpacked, coords, attrs | {"source_name": sample.name}))
     if (chunks := unpacked["status"].chunksizes) == {}:
         return dataset
