@@ -98,7 +98,7 @@ def estimate(
     surface = _surface(likelihood, form, noise, dict(fixed or {}))
     start = surface.at(rough.unknowns)
     best, converged = surface.minimise(start) if start else (None, False)
-    return best and Estimate(form, surface, best, converged)
+    return None if best is None else Estimate(form, surface, best, converged)
 
 
 def _surface(likelihood: Likelihood, form: Form, noise: Noise, fixed: dict[str, float]) -> Surface:
