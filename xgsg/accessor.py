@@ -11,6 +11,8 @@ from xgsg import fitting, plot, statistics, surface
 from xgsg.errors import unknown
 from xgsg.geometry.crs import keep_crs
 from xgsg.geometry.roles import Role, role_of
+from xgsg.io.unreadable import skip_unreadable
+from xgsg.progress import meter
 from xgsg.statistics.declared import as_declared
 
 Arguments = ParamSpec("Arguments")
@@ -41,7 +43,8 @@ def _method(
                 raise TypeError(unknown(f"keyword of {function.__name__}()", name, valid))
         source = _declared(self._object)
         named: Any = {name: _declared(value) for name, value in kwargs.items()}
-        return _georeferenced(function(source, *map(_declared, args), **named), source)
+        with meter(f"xgsg {function.__name__}"):
+            return _georeferenced(function(source, *map(_declared, args), **named), source)
 
     return method
 
@@ -86,6 +89,7 @@ class DataArrayAccessor(_Accessor):
     fit = _method(fitting.fit)
     classify = _method(fitting.classify)
 
+    skip_unreadable = _method(skip_unreadable)
     detrend = _method(surface.detrend)
     level_lines = _method(surface.level_lines)
     despike = _method(surface.despike)

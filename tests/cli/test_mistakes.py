@@ -138,7 +138,7 @@ def test_progress_shows_on_a_terminal_and_is_erased(monkeypatch):
             pass
 
     monkeypatch.setattr(sys, "stderr", Terminal())
-    monkeypatch.setattr(console, "PATIENCE", 0)
+    monkeypatch.setattr("xgsg.progress.PATIENCE", 0)
     with console.progress("Fitting"):
         graph = {"first": (int,), "second": (lambda _: halfway.wait(30), "first")}
         assert dask.get(graph, "second")

@@ -21,6 +21,7 @@ for module in pkgutil.iter_modules([FOLDER]):
 
 # {name of a variable, or of a method of ``da.gsg`` for all of its result: file under tests/}
 ELSEWHERE = {
+    "skip_unreadable": "io/test_unreadable.py",
     "spectrum": "statistics/test_spectrum.py",
 }
 # These are promised only to within a factor.

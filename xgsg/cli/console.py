@@ -2,22 +2,14 @@
 
 import os
 import re
-import shutil
 import sys
-import threading
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
-from dask.callbacks import Callback
-
 from xgsg.cli.options import KEYWORDS
-
-# Seconds before work counts as long, and between redraws of its progress.
-PATIENCE, _REDRAW = 1.0, 0.2
-_BAR_WIDTH = 20
+from xgsg.progress import TaskCounter, erased, meter
 
 _CALLS = {
     **{f"fit({name!r})": f"--model {name}" for name in ("lognormal", "pareto", "gamma", "gmix")},
@@ -32,8 +24,6 @@ _CALLS = {
 _KEYWORD = re.compile(
     rf"(?<![\w/(-])(?!direction=[\w-])({'|'.join(KEYWORDS)})=(?:True|'([^'\s]+)'|([\d.e+-]*\d))?"
 )
-_lock = threading.RLock()
-_shown_width = 0
 
 
 class PipeClosed(Exception):
@@ -63,8 +53,7 @@ def flush() -> None:
 
 def complain(kind: str, message: str) -> None:
     """Print one line on standard error."""
-    with _lock, suppress(OSError):
-        _show("")
+    with erased(), suppress(OSError):
         _write(sys.stderr, f"xgsg: {kind}: {_printable(' '.join(message.split()))}\n")
 
 
@@ -86,55 +75,8 @@ def warnings_as_lines() -> Iterator[None]:
 @contextmanager
 def progress(task: str) -> Iterator[None]:
     """Show on a terminal how long a task has run, and how much of its Dask graph is done."""
-    if sys.stderr is None or not sys.stderr.isatty():
+    with meter(_printable(task)) as shown, TaskCounter(shown):
         yield
-        return
-    counter, finished, start = _TaskCounter(), threading.Event(), time.monotonic()
-
-    def redraw() -> None:
-        finished.wait(PATIENCE)
-        while not finished.is_set():
-            with _lock, suppress(OSError):
-                _show(f"{_printable(task)} {counter.bar()}{time.monotonic() - start:.0f} s")
-            finished.wait(_REDRAW)
-
-    thread = threading.Thread(target=redraw, daemon=True)
-    thread.start()
-    try:
-        with counter:
-            yield
-    finally:
-        finished.set()
-        thread.join()
-        with _lock, suppress(OSError):
-            _show("")
-
-
-class _TaskCounter(Callback):
-    """Counts the tasks of Dask's local schedulers. Work on NumPy arrays or a cluster has none."""
-
-    share: float | None = None
-
-    def _posttask(self, key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
-        done = len(state["finished"])
-        self.share = done / (done + sum(len(state[k]) for k in ("ready", "waiting", "running")))
-
-    def _finish(self, graph: Any, state: Any, failed: bool) -> None:
-        self.share = None
-
-    def bar(self) -> str:
-        if (share := self.share) is None:
-            return ""
-        return f"[{'#' * int(share * _BAR_WIDTH):<{_BAR_WIDTH}}] {share:4.0%}  "
-
-
-def _show(line: str) -> None:
-    """Replace the progress line. A line that wrapped could not be erased."""
-    global _shown_width
-    line = line[-(shutil.get_terminal_size().columns - 1) :]
-    if line or _shown_width:
-        _write(sys.stderr, f"\r{line:<{_shown_width}}" + "\r" * (not line))
-    _shown_width = len(line)
 
 
 def _printable(line: str) -> str:

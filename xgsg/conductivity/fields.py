@@ -15,7 +15,7 @@ from xgsg.errors import whole_number
 from xgsg.models.arguments import Floats
 from xgsg.models.indicator import LatentCorrelation
 from xgsg.simulation.embedding import GaussianSampler
-from xgsg.simulation.fields import chunk_sizes
+from xgsg.simulation.fields import check_room, chunk_sizes, in_memory
 from xgsg.simulation.grid import Grid
 from xgsg.simulation.streams import entropy_of, stream
 from xgsg.units import describe
@@ -90,6 +90,7 @@ def simulate_inputs(
     grid, entropy = Grid.of(coords), entropy_of(seed)
     count = 1 if realizations is None else whole_number("realizations", realizations, 1)
     sizes = chunk_sizes(chunks, grid, several=realizations is not None)
+    check_room(grid, 2 * count, is_lazy=sizes is not None)
     realizer = _Realizer.of(inputs, grid, entropy)
     together = max(min(_CELLS_A_TASK // math.prod(grid.shape), count // 8), 1)
     together = (sizes or {}).get("realization", together)
@@ -103,8 +104,7 @@ def simulate_inputs(
         token="simulate-pair",
     )
     if sizes is None:
-        lazy, both = both, np.empty(shape)
-        dask.array.store(lazy, both, lock=False, scheduler="threads")
+        both = in_memory(both)
     fields = xr.Dataset(
         {
             name: grid.label(both[part]).assign_attrs(describe(f"{name} simulated field", None))

@@ -12,7 +12,8 @@ from xgsg.conductivity.directions import stretches, stretches_by_name
 from xgsg.conductivity.parameters import Parameter, draw, parameters_of, varying
 from xgsg.conductivity.problem import Problem
 from xgsg.conductivity.response import Response
-from xgsg.errors import warn, whole_number
+from xgsg.engine.limits import check_result
+from xgsg.errors import option, warn, whole_number
 from xgsg.models.arguments import Floats, checked
 from xgsg.simulation.streams import entropy_of, stream
 from xgsg.statistics.results import CONVENTIONS, FORMAT_VERSION, labels
@@ -45,6 +46,11 @@ def analyse(
     confidence, entropy = checked("confidence", confidence, 0, 1), entropy_of(seed)
     unit = unit_of(lags) if isinstance(lags, xr.DataArray) else None
     lags, parameters = _checked_lags(problem, lags, direction), parameters_of(problem)
+    check_result(
+        32 * samples * len(parameters) * (np.size(lags) + 2),
+        f"The outputs for {samples:,} samples",
+        f"Lower {option('samples')}, or give fewer lags.",
+    )
     varied = varying(
         draw(parameters, uncertainty, np.tile([1e-3, 0.5, 0.99], (len(parameters), 1)))
     )

@@ -11,6 +11,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 from numpy.typing import DTypeLike
 
+from xgsg import progress
 from xgsg.engine.block import Block
 from xgsg.engine.field import Field
 from xgsg.engine.limits import check_memory
@@ -99,6 +100,8 @@ def _compare_chunk(
     def fill(index: tuple[int, ...]) -> None:
         frames = [chunks[chunk][(*index[:-1], time)] for chunk, time in places[index[-1]]]
         records[index] = function(frames)
+        step()
 
-    in_threads(fill, np.ndindex(records.shape), threads)
+    with progress.steps(records.size) as step:
+        in_threads(fill, np.ndindex(records.shape), threads)
     return records

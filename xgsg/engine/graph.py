@@ -19,7 +19,7 @@ from xgsg.engine.job import Job, Piece, assemble
 from xgsg.engine.limits import check_memory
 from xgsg.engine.rereading import read_again
 from xgsg.engine.tables import merge
-from xgsg.engine.tasks import RESULTS
+from xgsg.engine.tasks import RESULTS, TABLES
 from xgsg.engine.tiling import Tile
 
 _FAN_IN = 8
@@ -32,9 +32,10 @@ Layout = tuple[tuple[tuple[slice, ...], tuple[slice, ...]], ...]
 
 def reduce(field: Field, job: Job, given: Any) -> dask.array.Array:
     """Build the graph of `xgsg.engine.reduce`."""
+    prefix = TABLES if job.dtype.hasobject else RESULTS
     if not _is_cut(field):
-        return _by_chunk(RESULTS, _whole, field, job, given, field.batch_ndim)
-    builder = _Builder(RESULTS, field, job, given)
+        return _by_chunk(prefix, _whole, field, job, given, field.batch_ndim)
+    builder = _Builder(prefix, field, job, given)
     chunks = field.chunks[field.batch_ndim :]
     seams = tiling.seam_cuts(chunks, job.halo) if _is_large(field) else None
     tiles = _tiles(field, job, seams or tiling.block_cuts(chunks, job.halo))

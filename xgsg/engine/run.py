@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from xgsg import progress
 from xgsg.engine import graph
 from xgsg.engine.block import Block
 from xgsg.engine.field import Field
@@ -68,17 +70,21 @@ def reduce(
     middle = min(_threads(field) // outer, len(parts))
     inner = _threads(field) // outer // middle
 
-    def table(index: tuple[int, ...]) -> Any:
+    def part_table(index: tuple[int, ...], part: Tile) -> Any:
         windows = [array[index] for array in field.arrays]
-        tables = in_threads(
-            lambda part: collect(job.block(windows, whole, part, given[index], inner)),
-            parts,
-            middle,
-        )
-        return merge(tables)
+        table = collect(job.block(windows, whole, part, given[index], inner))
+        step()
+        return table
 
-    groups = job.groups(field.batch_shape, outer)
-    in_threads(lambda group: job.store(records, group, table, given), groups, outer)
+    def table(index: tuple[int, ...]) -> Any:
+        return merge(in_threads(partial(part_table, index), parts, middle))
+
+    def store(group: list[tuple[int, ...]]) -> None:
+        job.store(records, group, table, given)
+        step(len(group))
+
+    with progress.steps(records.size * (len(parts) + 1)) as step:
+        in_threads(store, job.groups(field.batch_shape, outer), outer)
     return records
 
 
@@ -104,10 +110,12 @@ def transform(
     def fill(item: tuple[tuple[int, ...], Tile]) -> None:
         index, part = item
         job.fill(result[index], [array[index] for array in field.arrays], whole, part, given[index])
+        step()
 
     parts = working_tiles(whole, job.halo)
     items = [(index, part) for index in np.ndindex(field.batch_shape) for part in parts]
-    in_threads(fill, items, _threads(field))
+    with progress.steps(len(items)) as step:
+        in_threads(fill, items, _threads(field))
     return result
 
 

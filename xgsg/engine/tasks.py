@@ -11,6 +11,8 @@ from dask.task_spec import DataNode
 
 # The name of the engine's results. They are small, so a second pass shares them.
 RESULTS = "xgsg-results"
+# Those that are tables of any kind, where the others are plain records that a file can hold.
+TABLES = f"{RESULTS}-tables"
 
 
 def is_lazy(values: Any) -> bool:
@@ -37,15 +39,14 @@ def constant(name: str, value: Any) -> Any:
     return Delayed(name, graph)
 
 
-def tasks_of(graph: Mapping[Any, Any], known: Any = None) -> dict[Any, Any]:
-    """Return a graph or a layer with every task as an object, however it was written.
+def tasks_of(graph: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Return a graph with every task as an object, however it was written.
 
-    `known` holds the keys that its tasks may refer to, if there are more than its own. Dask has
-    no public call for this, so callers must be ready for an ImportError.
+    Dask has no public call for this, so callers must be ready for an ImportError.
     """
     from dask._task_spec import convert_legacy_graph
 
-    return convert_legacy_graph(dict(graph), known)
+    return convert_legacy_graph(dict(graph))
 
 
 def with_layers(

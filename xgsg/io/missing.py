@@ -1,6 +1,7 @@
 """No-data values, including those that a file uses without declaring them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ _CODES = {
     **dict.fromkeys((-99.0, -99.9, -99.99, 9999.0, 99999.0, 999999.0, 32767.0, 65535.0), 0.1),
     **dict.fromkeys((1e20, 1e21), 1e-6),
 }
+_PROBED_FRAMES = 64
 _PROBE_CELLS = 2**22
 
 
@@ -120,7 +122,7 @@ def masked(array: xr.DataArray, request: Request) -> xr.DataArray:
 def _probe(array: xr.DataArray) -> np.ndarray:
     """Read a small array whole, and of a large one its first, middle and last windows."""
     if array.size <= _PROBE_CELLS:
-        return array.values.ravel()
+        return _readable([array])
     window, room = {}, _PROBE_CELLS // 3
     for dim in reversed(array.dims):
         window[dim] = min(array.sizes[dim], room, 1024 if array.ndim > 1 else room)
@@ -128,9 +130,22 @@ def _probe(array: xr.DataArray) -> np.ndarray:
     parts = []
     for place in (0, 0.5, 1):
         starts = {dim: int(place * (array.sizes[dim] - size)) for dim, size in window.items()}
-        part = array.isel({dim: slice(start, start + window[dim]) for dim, start in starts.items()})
-        parts.append(part.values.ravel())
-    return np.concatenate(parts)
+        parts.append(array.isel({dim: slice(at, at + window[dim]) for dim, at in starts.items()}))
+    return _readable(parts)
+
+
+def _readable(parts: list[xr.DataArray]) -> np.ndarray:
+    """Join parts of an array, less any frames that are damaged. Those fail when they are used."""
+    try:
+        return np.concatenate([part.values.ravel() for part in parts])
+    except Exception:
+        found = []
+        for frame in (frame for part in parts if part.ndim > 2 for frame in part[:_PROBED_FRAMES]):
+            with suppress(Exception):
+                found.append(frame.values.ravel())
+        if not found:
+            raise
+        return np.concatenate(found)
 
 
 def _blank_block(

@@ -145,8 +145,11 @@ def _open(paths: list[Path], options: dict[str, Any]) -> list[_File]:
         if "sample" in array.dims:
             raise ReadError(f"{path.name}: holds scattered samples, but a stack needs grids.")
         if array.chunks is None:
+            request, status = replace(request, path=path.absolute()), path.stat()
+            # The same name for the same file, so that a job can be resumed.
+            token = dask.base.tokenize(repr(request), status.st_size, status.st_mtime_ns)
             task = dask.delayed(_values)(
-                replace(request, path=path.absolute()), array.shape, reported
+                request, array.shape, reported, dask_key_name=f"xgsg-file-{token}"
             )
             array = array.copy(data=dask.array.from_delayed(task, array.shape, array.dtype))
         files.append(_File(path, array))

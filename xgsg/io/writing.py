@@ -4,17 +4,18 @@ import errno
 import math
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 import xarray as xr
 
-from xgsg.errors import warn
+from xgsg.errors import check_choice, option, warn
 from xgsg.extras import require
 from xgsg.io import rasters
 from xgsg.io.conventions import conforming
 from xgsg.io.drafts import whole_or_nothing
 from xgsg.io.problems import listing
+from xgsg.io.resuming import write_resumably
 from xgsg.statistics.results import CONVENTIONS
 from xgsg.units import unit_of
 
@@ -32,7 +33,11 @@ FIELD_SUFFIXES = tuple(_FIELD_WRITERS)
 
 
 def write(
-    dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str], overwrite: bool = False
+    dataset: xr.Dataset | xr.DataArray,
+    path: str | os.PathLike[str],
+    overwrite: bool = False,
+    *,
+    resume: bool | Literal["force"] = False,
 ) -> None:
     """Save a result or a field, whole or not at all.
 
@@ -50,6 +55,11 @@ def write(
         variable and frame), .asc (ESRI ASCII), .gsf (Gwyddion) or .ref (an array for MODFLOW).
     overwrite
         Whether an existing file or zarr store may be replaced. Other folders never are.
+    resume
+        For a lazy result and a zarr store. Frames are kept as they finish, and the same call
+        after the job was stopped computes only the others. A store that was begun with other input
+        or options is refused, or with `overwrite` begun again. "force" keeps its frames anyway,
+        for an input that was repaired or moved. A cluster's workers must see the store.
 
     Raises
     ------
@@ -65,6 +75,13 @@ def write(
         dataset.attrs["Conventions"] = CONVENTIONS
     if not isinstance(dataset, xr.Dataset):
         raise TypeError(f"write saves an xarray Dataset, not {type(dataset).__name__}.")
+    check_choice("resume", resume, (False, True, "force"))
+    if resume and suffix != ".zarr":
+        raise ValueError(f"{option('resume', True)} needs a name that ends in .zarr, not {suffix}.")
+    if resume:
+        dataset = _evenly_chunked(conforming(dataset))
+        write_resumably(dataset, Path(path).expanduser(), overwrite, force=resume == "force")
+        return
     with whole_or_nothing(path, overwrite) as draft:
         writers[suffix](dataset, draft)
         if suffix == ".asc":
@@ -100,12 +117,16 @@ def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
         raise OSError(errno.EIO, str(error), str(path)) from error
 
 
-def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
-    dataset = _prepared(dataset)
+def _evenly_chunked(dataset: xr.Dataset) -> xr.Dataset:
+    """Give a copy's variables equal chunks, as zarr needs."""
     for variable in dataset.variables.values():
         if variable.chunks:
-            # zarr needs equal chunks.
             variable.data = variable.data.rechunk(variable.data.chunksize)
+    return dataset
+
+
+def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
+    dataset = _evenly_chunked(_prepared(dataset))
     # Format 2 specifies text labels and consolidated metadata, which format 3 does not yet.
     dataset.to_zarr(path, zarr_format=2, consolidated=True)
 

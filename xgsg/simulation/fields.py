@@ -12,9 +12,11 @@ import numpy as np
 import xarray as xr
 
 from xgsg import units
-from xgsg.errors import check_choice, unknown, whole_number
+from xgsg.engine.limits import check_result
+from xgsg.errors import check_choice, option, unknown, whole_number
 from xgsg.models import GSG, FieldModel
 from xgsg.models.arguments import Floats, checked
+from xgsg.progress import TaskCounter, meter
 from xgsg.simulation.conditioning import Conditioner
 from xgsg.simulation.embedding import MAX_CELLS
 from xgsg.simulation.grid import Grid
@@ -89,6 +91,7 @@ def simulate(
     grid = Grid.of(data if coords is None else coords)
     count = 1 if realizations is None else whole_number("realizations", realizations, 1)
     sizes = chunk_sizes(chunks, grid, several=realizations is not None)
+    check_room(grid, count, is_lazy=sizes is not None)
     options = grid.layout_for(model.gaussian_parts)
     options["max_cells"] = whole_number("max_cells", max_cells, 1)
     tolerance = checked("tolerance", tolerance, 1e-12, 1, "[)")
@@ -164,6 +167,16 @@ def chunk_sizes(chunks: Any, grid: Grid, several: bool) -> dict[Any, Any] | None
     }
 
 
+def check_room(grid: Grid, count: int, is_lazy: bool) -> None:
+    """Refuse so many fields on a grid, if memory could not hold them or, if lazy, their graph."""
+    what = f"{count:,} field{'s' * (count > 1)} of {' x '.join(map(str, grid.shape))} cells"
+    if is_lazy:
+        check_result(16 * count, f"The labels of {what}", f"Lower {option('realizations')}.")
+    else:
+        remedy = f"Add {option('chunks', 'auto')} for a lazy result, and save it with to_zarr."
+        check_result(8 * count * math.prod(grid.shape), what, remedy)
+
+
 def _block(realizer: Realizer, block_info: Any = None) -> Floats:
     return realizer.block(block_info[None]["array-location"])
 
@@ -187,8 +200,12 @@ def _stack(
         dtype=float,
         token="simulate",
     )
-    if sizes is not None:
-        return lazy
+    return in_memory(lazy) if sizes is None else lazy
+
+
+def in_memory(lazy: Any) -> Floats:
+    """Compute fields on this machine's threads, showing progress."""
     fields = np.empty(lazy.shape)
-    dask.array.store(lazy, fields, lock=False, scheduler="threads")
+    with meter("xgsg simulate") as shown, TaskCounter(shown):
+        dask.array.store(lazy, fields, lock=False, scheduler="threads")
     return fields

@@ -13,6 +13,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from xgsg.engine.sources import naming_failures
 from xgsg.errors import warn
 from xgsg.units import pint_symbol
 
@@ -203,9 +204,10 @@ def _as_stored(number: float, written: np.dtype, stored: np.dtype) -> float:
 def as_declared(array: xr.DataArray) -> xr.DataArray:
     """Return plain quantities, with NaN in the cells that the array's labels declare missing.
 
-    Lazy values stay lazy, and an array that declares nothing is returned as it is.
+    Lazy values stay lazy, and will name any chunk that cannot be read. An array that declares
+    nothing keeps its values.
     """
-    array = without_pint(array)
+    array = naming_failures(without_pint(array))
     if array.dtype.kind not in "iuf":
         return array
     declaration = Declaration.of(array)

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from enum import IntFlag
-from math import ceil
+from math import ceil, prod
 from typing import Any
 
 import dask.array
@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from xgsg.engine.limits import check_memory
 from xgsg.geometry.lags import Lags
 from xgsg.units import describe
 
@@ -93,7 +94,18 @@ def own_dims(variable: Variable, sizes: Mapping[str, int]) -> tuple[str, ...]:
 
 
 def record_dtype(variables: Mapping[str, Variable], sizes: Mapping[str, int]) -> np.dtype:
-    """Return the structured dtype that holds one sample's results."""
+    """Return the structured dtype that holds one sample's results, if memory allows them."""
+    shapes = [[int(sizes[dim]) for dim in own_dims(each, sizes)] for each in variables.values()]
+    used = {dim: sizes[dim] for each in variables.values() for dim in own_dims(each, sizes)}
+    if used:
+        # The first of the longest dimensions: "bin", and not "edge", which has one more.
+        longest = next(dim for dim, size in used.items() if size + 1 >= max(used.values()))
+        what = f"The result of one frame, with {used[longest]:,} along {longest!r},"
+        size = 8 * sum(map(prod, shapes))
+        # The tables behind a result take as much again.
+        check_memory(2 * size, what, f"Ask for fewer {longest}s.")
+        if size >= 2**31:
+            raise ValueError(f"{what} is over the limit of 2 GiB. Ask for fewer {longest}s.")
     return np.dtype(
         [
             (name, variable.dtype, tuple(sizes[dim] for dim in own_dims(variable, sizes)))

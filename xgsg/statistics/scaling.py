@@ -40,8 +40,8 @@ def scaling(
     result = moments(array, orders, **pairs)[["structure_function", "pairs", "distance"]]
     exponent, r_squared = xr.apply_ufunc(
         _slopes,
-        result["distance"],
-        result["structure_function"],
+        result["distance"].variable,
+        result["structure_function"].variable,
         input_core_dims=[["lag"], ["lag"]],
         output_core_dims=[[], []],
         dask="parallelized",

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xgsg import units
 from xgsg.engine.chunks import map_chunks
+from xgsg.engine.sources import READ_STATUS
 from xgsg.errors import whole_number
 from xgsg.kernels.values import as_float
 from xgsg.surface.alignment import RUN, STATUS, AlignStatus
@@ -83,6 +84,11 @@ def frame_pairs(
         status = (first[STATUS] | second[STATUS]) & ~int(AlignStatus.RESTARTED)
         status = status | is_split.astype(np.int32) * int(AlignStatus.RESTARTED)
         coords[STATUS] = xr.Variable(status.dims, status.data, first[STATUS].attrs)
+    if READ_STATUS in array.coords:
+        first, second = earlier.coords.variables, later.coords.variables
+        coords[READ_STATUS] = first[READ_STATUS].copy(
+            data=(first[READ_STATUS] | second[READ_STATUS]).data
+        )
     return earlier.assign_coords(coords), later
 
 

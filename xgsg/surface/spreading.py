@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgsg.engine.frames import compare_frames, whole_frames
 from xgsg.errors import whole_number
 from xgsg.geometry.axes import common_unit, warn_unless_on_ground
 from xgsg.kernels import fronts
@@ -114,8 +115,8 @@ def front_speed(
         results.record_dtype(variables, sizes),
     )
     groups = [(time, time + frames) for time in range(intervals.size)]
-    values = stack.whole_frames(sample.field.arrays[0])
-    records = stack.compare_frames(gauge.measure, values, groups, gauge.dtype)
+    values = whole_frames(sample.field.arrays[0])
+    records = compare_frames(gauge.measure, values, groups, gauge.dtype)
 
     unpacked = results.unpack(records, sample.batch_dims, variables, sizes, sample.array.size)
     for name in unpacked.keys() & _SPEEDS.keys():

@@ -8,8 +8,6 @@ import numpy as np
 import xarray as xr
 
 from xgsg import units
-from xgsg.engine.frames import compare_frames as compare_frames
-from xgsg.engine.frames import whole_frames as whole_frames
 from xgsg.errors import option
 from xgsg.geometry import axes
 from xgsg.statistics.sample import Sample, check_values

@@ -1,0 +1,126 @@
+"""The stored arrays behind a lazy array, and errors that say which chunk could not be read.
+
+`dask.array.from_array`, which xarray's readers use, keeps each stored array in a layer of one key.
+Were that to change, errors would only lose their detail.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+
+from xgsg.engine.tasks import is_lazy, with_layers
+from xgsg.errors import call
+
+# The coordinate that flags frames with unreadable chunks.
+READ_STATUS = "read_status"
+_STORED = "original-"
+# For each axis: its name, and its labels if it has any.
+Labels = Sequence[tuple[Hashable, Any]]
+
+
+# Decoders raise any of the three, and programs that catch those must still catch this.
+class ChunkError(OSError, RuntimeError, ValueError):
+    """A chunk of a stored array cannot be read. The message names its frame."""
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A stored array whose failures name the place that was being read."""
+
+    array: Any
+    labels: Labels | None = None
+
+    def __getitem__(self, index: Any) -> Any:
+        try:
+            chunk = self.array[index]
+            # xarray's wrappers read only when they are converted.
+            return chunk if hasattr(chunk, "__array_function__") else np.asarray(chunk)
+        except (MemoryError, ImportError, Warning):
+            raise
+        except Exception as error:
+            raise ChunkError(
+                f"Cannot read {place(index, self.array.shape, self.labels)} ({cause(error)}). "
+                f"Repair the file, or leave such chunks out with {call('skip_unreadable')}."
+            ) from error
+
+
+def cause(error: BaseException) -> str:
+    """Put an error in a few words."""
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:160]}"
+
+
+def place(index: Any, shape: Sequence[int], labels: Labels | None) -> str:
+    """Word the part of an array that slices select: "frame time=3 (2024-01-04), y=0:256"."""
+    frames: list[str] = []
+    cells: list[str] = []
+    index = index if isinstance(index, tuple) else (index,)
+    for axis, (part, size) in enumerate(zip(index, shape, strict=False)):
+        is_cell = axis >= max(len(shape) - 2, 0)
+        chosen = range(size)[part] if isinstance(part, slice) else np.ravel(part)
+        if len(chosen) == 0 or (len(chosen) == size and is_cell):
+            continue
+        first, last = min(chosen[0], chosen[-1]), max(chosen[0], chosen[-1])
+        name, values = labels[axis] if labels else (f"axis {axis}" if is_cell else "", None)
+        text = f"{name}=" * bool(name) + (f"{first}" if first == last else f"{first} to {last}")
+        if values is not None and not is_cell:
+            text += f" ({' to '.join(str(values[each]) for each in sorted({first, last}))})"
+        (cells if is_cell else frames).append(text)
+    found = {"frame": frames, "cells": cells}
+    parts = [f"{word} {', '.join(texts)}" for word, texts in found.items() if texts]
+    whole = "the array" if labels else "the array as it is stored"
+    return f"{', '.join(parts)} of {whole}, counting from 0" if parts else whole
+
+
+def stored_arrays(graph: HighLevelGraph) -> Iterator[tuple[str, Any]]:
+    """Yield the key and the value of each array that a graph reads from outside memory."""
+    for name, layer in graph.layers.items():
+        if str(name).startswith(_STORED) and name in layer:
+            stored = layer[name]
+            is_array = hasattr(stored, "shape") and not isinstance(stored, np.ndarray)
+            if is_array or isinstance(stored, Source):
+                yield name, stored
+
+
+def labels_of(array: xr.DataArray) -> Labels:
+    """Return the names and labels of an array's axes."""
+    return [(dim, array.indexes.get(dim)) for dim in array.dims]
+
+
+def naming_failures(array: xr.DataArray) -> xr.DataArray:
+    """Return the same array, whose failures to read say where they are."""
+    if array.chunks is None or not is_lazy(values := array.data):
+        return array
+    layers = {}
+    for name, stored in stored_arrays(values.dask):
+        if not isinstance(stored, Source):
+            source = Source(stored)
+            if _has_axes_of(values, name.removeprefix(_STORED)) and stored.shape == values.shape:
+                source = replace(source, labels=labels_of(array))
+            layers[name] = MaterializedLayer({name: source}, values.dask.layers[name].annotations)
+    if not layers:
+        return array
+    meta = dask.array.utils.meta_from_array(values)
+    graph = with_layers(values.dask, layers, {})
+    return array.copy(
+        deep=False, data=dask.array.Array(graph, values.name, values.chunks, meta=meta)
+    )
+
+
+def _has_axes_of(values: dask.array.Array, source: str) -> bool:
+    """Tell whether only work on each chunk in place lies between a stored array and this one."""
+    name, layers = values.name, values.dask.layers
+    while name != source:
+        needs: Mapping[Any, Any] = {
+            each: axes
+            for each, axes in getattr(layers.get(name), "indices", ())
+            if axes and each in layers
+        }
+        if [*needs.values()] != [getattr(layers.get(name), "output_indices", None)]:
+            return False
+        (name,) = needs
+    return True
