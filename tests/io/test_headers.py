@@ -5,6 +5,9 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
+from tests.io.test_text import HABITS
+from xgsg.io import ReadError
+
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*DeeSse")
 
 LEVELS = np.arange(12).reshape(3, 4) ** 2
@@ -34,6 +37,8 @@ DIALECTS = {
     + rows(LEVELS[::-1]),
     "wsxm": "WSxM file copyright UAM\nWSxM ASCII Matrix file\nX Amplitude: 8 nm\n"
     "Y Amplitude: 15 nm\nZ Amplitude: 121 nm\n\n" + rows(LEVELS[::-1, ::-1]),
+    "bruker": '"\\*File list"\n"\\Scan Size: 8 15 nm"\n"\\Samps/line: 4"\n"\\Number of lines: 3"\n'
+    "Height(nm)\n" + rows(LEVELS[::-1].reshape(12, 1)),
     "two channels": "# Channel: Phase\n# Width: 8 nm\n# Height: 15 nm\n# Value units: deg\n"
     + rows(-LEVELS)
     + "\n# Channel: Topography\n# Width: 8 nm\n# Height: 15 nm\n# Value units: nm\n"
@@ -63,12 +68,40 @@ def test_origins_and_declared_gaps(header, read_text):
 
 
 @pytest.mark.parametrize(
-    "line", ["Rotation: 30", "Scale factor = 2", "Z scale: 20 nm", "Y direction: up", "xmax: 9"]
+    "line",
+    [
+        "Rotation: 30",
+        "Scale factor = 2",
+        "Z scale: 20 nm",
+        "Y direction: up",
+        "xmax: 9",
+        "25 m apart",
+    ],
 )
 def test_a_line_that_is_not_used_is_named(line, read_text):
     with pytest.warns(UserWarning, match=f"did not use the header's '# {line}'."):
         array = read_text(f"# Operator: 7\n# cell size: 2\n# {line}\n" + rows(LEVELS + 0.5))
     assert_array_equal(array, LEVELS + 0.5)
+
+
+@pytest.mark.parametrize("dialect", ["a pair", "spip", "wsxm", "two channels"])
+def test_habits_of_saving_change_no_geometry(dialect, read_text):
+    clean = read_text(DIALECTS[dialect])
+    for name, habit in HABITS.items():
+        scan = read_text(habit(DIALECTS[dialect]))
+        assert_array_equal([*scan.values.flat, *scan.x], [*clean.values.flat, *clean.x], name)
+
+
+def test_a_header_in_cells_and_a_mistyped_first_row(read_text):
+    content = "Pixel size, 2, um\n" + rows(LEVELS + 0.5, ", ")
+    assert_allclose(read_text(content).x[1], 2e-6)
+    with pytest.raises(ReadError, match=r"line 2.*'about 0\.5'"):
+        read_text(content.replace("0.5", "about 0.5", 1))
+
+
+def test_wsxm_columns(read_text):
+    top = "WSxM file copyright UAM\nWSxM ASCII XYZ file\nX[nm]\t\tY[nm]\t\tZ[nm]\n\n"
+    assert_array_equal(read_text(top + "0\t0\t1\n1\t0\t2\n0\t1\t3\n1\t1\t4\n"), [[1, 2], [3, 4]])
 
 
 def test_columns_under_such_a_header_stay_columns(read_text):

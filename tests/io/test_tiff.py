@@ -136,6 +136,16 @@ def test_surfer_grids_start_in_the_south(read_text):
         assert "read_warnings" not in grid.attrs
 
 
+def test_zmap_and_srtm_grids_lie_on_their_nodes(read_text):
+    header = "!made here\n@g, GRID, 4\n15, -9999.0, , 4, 1\n3, 2, 0, 10, 0, 40\n0.0, 0.0, 0.0\n@\n"
+    columns = "".join("".join(f"{v:15.4f}" for v in c) + "\n" for c in ((1, 2, 3), (4, 5, 6)))
+    grid = read_text(header + columns)
+    assert_array_equal(grid.T, [[1, 2, 3], [4, 5, 6]])
+    assert_allclose([*grid.x, *grid.y], [0, 10, 40, 20, 0])
+    tile = read_text(bytes(2 * 1201**2), "N45E006.hgt")
+    assert_allclose([tile.x[0], tile.x[-1], tile.y[0], tile.y[-1]], [6, 7, 46, 45])
+
+
 def test_the_command_line_fits_the_rates_of_a_movie(tmp_path, capsys):
     rng = np.random.default_rng(0)
     heights = -np.cumsum(rng.normal(1, 0.1, (3, 32, 32)) + 2 * (rng.random((3, 32, 32)) < 0.3), 0)

@@ -171,6 +171,8 @@ def _binary_format(path: Path, head: bytes) -> str | None:
     for signature, name in _SIGNATURES.items():
         if head.startswith(signature):
             return name
+    if head[512:].startswith(b"\x89HDF") and suffix != ".mat":
+        return "netcdf"
     if head and suffix == ".asd":
         return "asd"
     return None if text.is_text(head) else "instrument"

@@ -177,7 +177,9 @@ def open_raster(request: Request, driver: str = "GTiff") -> xr.DataArray:
     rasterio = require("rasterio", "io", "Reading rasters")
     with parsing("a TIFF" if driver == "GTiff" else "a raster"), warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        with rasterio.open(request.path.resolve(), driver=driver) as source:
+        # The limits of a ZMap grid are those of its nodes, which GDAL has to be told.
+        settings = rasterio.Env(ZMAP_PIXEL_IS_POINT=True)
+        with settings, rasterio.open(request.path.resolve(), driver=driver) as source:
             mapped = not source.transform.is_identity or driver != "GTiff"
             if not mapped and request.format is None:
                 # Park Systems microscopes keep their heights behind an ordinary TIFF preview.

@@ -26,7 +26,7 @@ _WHOLE_KEYS = {
     ("step", "x"): "(pixel|cell)width",
     ("step", "y"): "(pixel|cell)height",
     ("step", "xy"): f"{_CELL}|spacing|stepsize|step|pitch",
-    ("count", "x"): "(n|numberof)?col(umn)?s|w",
+    ("count", "x"): "(n|numberof)?col(umn)?s|sampsline|w",
     ("count", "y"): "(n|numberof)?(rows|lines)|h",
     ("unit", "z"): "(werte)?einheiten|uni(tés|dades|tà).*|jednotkyhodnot|единицы.*|値の単位|값단위",
     ("unit", ""): "units?",
@@ -51,10 +51,11 @@ _GEOMETRY = re.compile(
     r"width|height|range|extent|orient|flip|calib|^[xy]\W?(max|dir|axis)",
     re.IGNORECASE,
 )
+_LENGTH = re.compile(r"\d\s?([nu\u00b5\u03bcmck]?m|ft|microns?|met(re|er)s?)(?![\w/])")
 _NUMBER = r"[+-]?(?:\d{1,30}(?:[.,]\d+|\.)?|\.\d+)(?:[eE][+-]?\d+)?"
 _UNIT = r"[^\s\d.,;+-][^\s,;]*"
 _QUANTITIES = re.compile(
-    rf"({_NUMBER})\s*({_UNIT})??(?:(?:\s*[x\u00d7]\s*|[,;]?\s+)({_NUMBER})\s*({_UNIT})?)?"
+    rf"({_NUMBER})\s*({_UNIT})??(?:(?:\s*[xX\u00d7]\s*|[,;]?\s+)({_NUMBER})\s*({_UNIT})?)?"
 )
 _PER_CELL = re.compile(r"/(pixel|px|cell|point|count|bit|lsb|level|digit)s?$", re.IGNORECASE)
 _NEXT_ENTRY = re.compile(r"[,;\t]\s*(?=[^\W\d][\w ()\[\]-]*[=:])|(?<!=|:)\s+(?=\w{2,4}\s*=)")
@@ -78,7 +79,7 @@ def _statements(line: str) -> Iterator[tuple[str, str]]:
     for part in _NEXT_ENTRY.split(line) if several else [line]:
         for form in (r"([^=:]+?)\s*[=:](.*)", r"([^,;\t]+)[,;\t](.*)", r"(\D+?)\s+([+-]?\.?\d.*)"):
             if match := re.fullmatch(form, part):
-                value = re.sub(r"[,;\t]+(?=[^\d\s])", " ", match[2].strip(" \t,;"))
+                value = re.sub(r"\s*[,;\t]+\s*(?=[^\d\s.+-])", " ", match[2].strip(" \t,;"))
                 yield match[1].strip(), value
                 break
 
@@ -110,17 +111,22 @@ class Header:
     def __init__(self, lines: Sequence[str]) -> None:
         self._entries: dict[tuple[str, str], Entry] = {}
         self._unused: list[Entry] = []
-        for line in lines:
-            for key, value in _statements(line):
-                self._add(line.strip(), key, value)
+        for line in map(str.strip, lines):
+            known = [self._add(line, key, value) for key, value in _statements(line)]
+            if not any(known) and _LENGTH.search(line[:300]):
+                # Prose such as "cells 25 m apart".
+                self._unused.append(Entry(line, line))
 
-    def _add(self, line: str, key: str, value: str) -> None:
+    def _add(self, line: str, key: str, value: str) -> bool:
+        """Record a statement, and tell whether its key is a known one."""
         name, unit = split_unit(key.replace("->", ""))
         if name.lower() in ("x-length", "y-length", "x-offset", "y-offset", "bit2nm"):
             # SPIP's keys are in nanometres.
             unit = unit or "nm"
         entry = Entry(line, value)
         kind, axis = _meaning(name) or ("", "")
+        if name.lower() == "resolution" and (metres(unit) or _LENGTH.search(value)):
+            kind, axis = "step", "xy"
         found = {axis: entry}
         if (match := _QUANTITIES.fullmatch(value)) and (match[3] is None or axis == "xy"):
             first = _quantity(entry, match[1], match[2] or match[4] or unit)
@@ -136,6 +142,7 @@ class Header:
             matters = kind not in ("", "channel", "count") or _GEOMETRY.search(name)
             if matters and value and entry.number != 0:
                 self._unused.append(entry)
+        return bool(kind)
 
     def get(self, kind: str, axis: str = "") -> Entry | None:
         """Look at a statement without using it."""

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import xarray as xr
@@ -10,10 +11,15 @@ from xgsg.errors import option
 from xgsg.io import calibrating
 from xgsg.io.cells import Table, split
 from xgsg.io.header import Header
+from xgsg.io.headings import split_unit
 from xgsg.io.labels import axis, labelled, spelling
 from xgsg.io.problems import listing, remark
 from xgsg.io.request import Request, choose
 from xgsg.io.scans import height_channel, scan_array
+
+
+def _is_remark(line: str) -> bool:
+    return not line.strip() or line.startswith("#")
 
 
 def one_channel(lines: list[str], request: Request) -> tuple[list[str], Request]:
@@ -25,7 +31,7 @@ def one_channel(lines: list[str], request: Request) -> tuple[list[str], Request]
     ]
     if len(starts) < 2:
         return lines, request
-    headers = [Header(lines[start : start + 4]) for start in starts]
+    headers = [Header(list(takewhile(_is_remark, lines[start : start + 20]))) for start in starts]
     if not all(header.states_cells() for header in headers):
         return lines, request
     names = [header.word("channel") or "" for header in headers]
@@ -92,12 +98,16 @@ def _image(
     values: np.ndarray, name: str, header: Header, preamble: list[str], request: Request
 ) -> xr.DataArray:
     """Lay values out as their header says, or else count their cells."""
-    unit = None
-    if any("WSxM" in line for line in preamble[:2]):
+    unit, opening = None, " ".join(preamble[:20]).lower()
+    if "\\*file list" in opening:
+        # Nanoscope's text export starts with the bottom line, under a heading with the unit.
+        values, (name, unit) = values[::-1], split_unit(preamble[-1])
+    elif "wsxm ascii matrix" in opening:
         # WSxM starts at the bottom right, and names the unit only with the range of the values.
         values, amplitude = values[::-1, ::-1], header.use(header.number("size", "z"))
         unit = amplitude.unit if amplitude else None
-    sized = header.number("size", "x") and header.number("size", "y")
+    width, height = header.number("size", "x"), header.number("size", "y")
+    sized = width and height and width.line != height.line
     values = values.ravel() if 1 in values.shape and not sized else values
     extent = calibrating.stated_extent(header, values.shape, request)
     if extent is not None and (sized or not request.replaces_cell_size):

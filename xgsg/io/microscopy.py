@@ -110,6 +110,11 @@ def _from_imagej(entries: dict[str, Any], pixel: tuple[float, float] | None) -> 
         time_unit = str(entries.get("tunit", "s"))
         time_unit = {"sec": "s", "msec": "ms"}.get(time_unit, time_unit)
         steps["time"] = (float(entries["finterval"]), _unit(time_unit))
+    elif "fps" in entries:
+        remark(
+            f"gives no frame interval, and its fps={entries['fps']} is only a speed of playback. "
+            f"For times, pass {option('spacing', {'time': ...})}."
+        )
     if _positive(entries.get("spacing")):
         steps["z"] = (float(entries["spacing"]), _unit(entries.get("zunit")) or unit)
     found = Calibration(steps=steps)

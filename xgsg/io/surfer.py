@@ -12,7 +12,7 @@ from xgsg.io.numerals import stream_numbers
 from xgsg.io.problems import ReadError, check_size
 from xgsg.io.request import Request, choose
 
-_MARK = re.compile(r'\s*"?DSAA\b"?')
+_MARK = re.compile(r'\s*"?DSAA\b"?', re.IGNORECASE)
 _BLANK = 1.7e38
 _HEADER_NUMBERS = 8
 

@@ -23,6 +23,9 @@ from xgsg.units import unit_of
 
 def parse_delimited(lines: list[str], request: Request) -> xr.DataArray:
     """Parse columns or a matrix, whichever the text holds."""
+    if lines[0].startswith("WSxM"):
+        # It puts two tabs between its headings, and one between its numbers.
+        lines = [line.replace("\t\t", "\t") for line in lines]
     lines, request = one_channel(lines, request)
     table = find_table(lines, request, _under_header(lines, request))
     if request.format == "matrix" or (request.format is None and _is_matrix(table, request)):
@@ -52,7 +55,11 @@ def _words(line: str) -> list[str]:
 
 def _is_numbers(line: str) -> bool:
     cells = _words(line[:500])[:8]
-    return all(is_number(cell) or is_missing(cell) for cell in cells)
+    numbers = sum(is_number(cell) or is_missing(cell) for cell in cells)
+    # A row with one mistyped cell is a row still, and has to be refused and not skipped.
+    return numbers == len(cells) or (
+        numbers >= max(len(cells) - 1, 3) and "=" not in line and ":" not in line
+    )
 
 
 def _under_header(lines: list[str], request: Request) -> int:

@@ -1,7 +1,7 @@
 """TIFF files of many pages: movies, volumes, and ImageJ's and OME's hyperstacks.
 
-tifffile finds the pages. Plain ones are then mapped from the file, and GDAL decodes the others,
-since it brings every usual compression with it.
+tifffile finds the pages. Plain ones are then mapped from the file. GDAL decodes those that
+tifffile cannot, since it brings every usual compression with it.
 """
 
 import logging
@@ -9,7 +9,7 @@ import math
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -77,16 +77,32 @@ class _Pages:
         offsets = np.asarray(self.offsets[key[:-2]])
         window = np.broadcast_to(0, self.layout[1:3])[key[-2:]].shape
         values = np.empty((offsets.size, *window), self.dtype)
-        for place, offset in enumerate(offsets.flat):
-            values[place] = self._frame(int(offset))[key[-2:]]
+        frames = self._mapped if self.plain else self._decoded
+        for place, frame in enumerate(frames(offsets.ravel().tolist())):
+            values[place] = frame[key[-2:]]
         return blank(values, self.nodata).reshape(offsets.shape + window)
 
-    def _frame(self, offset: int) -> np.ndarray:
-        if self.plain:
-            page = np.memmap(self.path, self.dtype, "r", offset, self.layout)
-            return page[self.sample, ..., 0] if self.layout[0] > 1 else page[0, ..., self.sample]
+    def _image(self, page: np.ndarray) -> np.ndarray:
+        page = page.reshape(self.layout)
+        return page[self.sample, ..., 0] if self.layout[0] > 1 else page[0, ..., self.sample]
+
+    def _mapped(self, offsets: list[int]) -> Iterator[np.ndarray]:
+        content, size = np.memmap(self.path, mode="r"), math.prod(self.layout)
+        return (self._image(np.frombuffer(content, self.dtype, size, start)) for start in offsets)
+
+    def _decoded(self, offsets: list[int]) -> Iterator[np.ndarray]:
+        tifffile, done = require("tifffile", "io", "Reading TIFF files"), 0
+        # tifffile is several times quicker, but needs imagecodecs for LZW and others.
+        with suppress(ValueError, ImportError), tifffile.TiffFile(self.path) as file:
+            for offset in offsets:
+                file.filehandle.seek(offset)
+                yield self._image(tifffile.TiffPage(file, 0).asarray(maxworkers=1))
+                done += 1
+        yield from map(self._through_gdal, offsets[done:])
+
+    def _through_gdal(self, offset: int) -> np.ndarray:
         rasterio = require("rasterio", "io", "Reading compressed TIFF files")
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"):
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             with rasterio.open(f"GTIFF_DIR:off:{offset}:{self.path}", driver="GTiff") as page:
                 return page.read(self.sample + 1)
