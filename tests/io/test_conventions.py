@@ -96,6 +96,17 @@ def test_other_units_are_kept_under_another_name(unit, tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".zarr"])
+def test_a_map_opens_as_one_array_with_its_crs(suffix, stack, tmp_path):
+    pytest.importorskip("rioxarray")
+    field = stack.rio.write_crs("EPSG:2222")
+    write(field, tmp_path / f"out{suffix}")
+    saved = xr.load_dataarray(tmp_path / f"out{suffix}")
+    assert (saved.rio.crs.to_epsg(), saved.x.standard_name) == (2222, "projection_x_coordinate")
+    write(field.gsg.variogram(), tmp_path / f"lags{suffix}")
+    assert "grid_mapping" not in xr.load_dataset(tmp_path / f"lags{suffix}")["gamma"].attrs
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".zarr"])
 def test_times_with_a_zone_are_stored_in_utc(suffix, stack, tmp_path):
     times = pd.date_range("2024-03-31 01:00", periods=2, freq="h", tz="Europe/Rome")
     write(stack.assign_coords(time=times), tmp_path / f"out{suffix}")

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xgsg.geometry.crs import keep_crs
-from xgsg.io.labels import storable
+from xgsg.geometry.crs import grid_mapping, keep_crs
+from xgsg.io.labels import standard_name, storable
 from xgsg.statistics.results import CONVENTIONS
 from xgsg.units import spelling, unit_of
 
@@ -30,6 +30,7 @@ _UDUNITS = {
     "nM": "(nmol L-1)",
 }
 _OF_OWN_TYPE = ("flag_masks", "flag_values", "valid_min", "valid_max", "valid_range")
+_HORIZONTAL = {"x", "lon", "longitude", "rlon", "easting"}
 _FILLS = ("_FillValue", "missing_value")
 _REFERENCES = (
     *("bounds", "climatology", "grid_mapping", "coordinates", "ancillary_variables"),
@@ -112,6 +113,25 @@ def _in_utc(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
+def _mapped(dataset: xr.Dataset) -> xr.Dataset:
+    """Have only fields point to the grid mapping, and name the coordinates that it is for."""
+    if grid_mapping(dataset) is None:
+        return dataset
+    for name, variable in dataset.data_vars.items():
+        encoding = dataset.variables[name].encoding
+        if variable.ndim < 2 or not set(map(str.lower, map(str, variable.coords))) & _HORIZONTAL:
+            encoding.pop("grid_mapping", None)
+            continue
+        # Unless it is listed here, xarray opens the grid mapping as one more variable.
+        encoding["coordinates"] = " ".join(
+            str(c) for c in variable.coords if c not in variable.dims
+        )
+        for dim in {"x", "y"} & set(variable.coords):
+            if known := standard_name(dim, unit_of(variable[dim])):
+                dataset.variables[dim].attrs.setdefault("standard_name", known)
+    return dataset
+
+
 def conforming(source: xr.Dataset) -> xr.Dataset:
     """Copy a Dataset, with attributes and encodings that netCDF and zarr store as CF asks."""
     dataset = _in_utc(source.drop_encoding()).copy()
@@ -127,4 +147,4 @@ def conforming(source: xr.Dataset) -> xr.Dataset:
         if variable.dims == (name,) or name in edges:
             variable.attrs = {k: v for k, v in variable.attrs.items() if k not in _FILLS}
             variable.encoding["_FillValue"] = None
-    return keep_crs(dataset, source)
+    return _mapped(keep_crs(dataset, source))

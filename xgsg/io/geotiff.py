@@ -14,7 +14,7 @@ from xgsg.extras import require
 from xgsg.io import tiff
 from xgsg.io.dates import date_in
 from xgsg.io.instruments import open_scan
-from xgsg.io.labels import axis, safe_name, spelling, with_position_units
+from xgsg.io.labels import axis, safe_name, spelling, standard_name, with_position_units
 from xgsg.io.microscopy import Calibration, calibration
 from xgsg.io.problems import ReadError, listing, parsing, remark
 from xgsg.io.request import Request, find
@@ -55,7 +55,10 @@ def on_map(array: xr.DataArray, y: np.ndarray, x: np.ndarray, crs: Any) -> xr.Da
     else:
         # Such as the US survey foot, which is not quite a foot.
         y, x, units, crs = y * size, x * size, ["m", "m"], _in_metres(crs)
-    array = array.assign_coords(y=axis("y", y, units[0]), x=axis("x", x, units[1]))
+    for dim, positions, unit in zip("yx", (y, x), units, strict=True):
+        array = array.assign_coords({dim: axis(dim, positions, unit)})
+        if known := standard_name(dim, unit):
+            array[dim].attrs["standard_name"] = known
     return array.assign_attrs(crs=crs.to_string()) if crs else array
 
 

@@ -26,6 +26,13 @@ def axis(name: str, positions: Any, unit: str | None) -> xr.Variable:
     return xr.Variable(name, np.asarray(positions, dtype=float), describe(name, unit))
 
 
+def standard_name(dim: str, unit: str | None) -> str | None:
+    """Return CF's name for the x or y of a map in a given unit."""
+    if metres(unit):
+        return f"projection_{dim}_coordinate"
+    return {"degrees_east": "longitude", "degrees_north": "latitude"}.get(unit or "")
+
+
 def image_axes(
     shape: Sequence[int], sizes: Sequence[float] | None, unit: str | None
 ) -> dict[str, xr.Variable]:
