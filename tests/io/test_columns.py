@@ -128,3 +128,28 @@ def test_a_profile_may_have_an_index(index, read_text):
 def test_concentrations_are_no_lengths(heading, unit, read_text):
     array = read_text(table(f"X (M),Y (M),{heading}", [(x, y, 1) for x, y in PLACES]))
     assert (array.units, array["x"].units) == (unit, "m")
+
+
+@pytest.mark.parametrize("times", [[0, 1, 2], ["2020-01-01", "2020-01-02", "2020-01-03"]])
+def test_wells_read_through_time_stay_apart(times, read_text):
+    rows = [
+        (well, time, base + n)
+        for well, base in [("A", 0), ("B", 90)]
+        for n, time in enumerate(times)
+    ]
+    result = read_text(table("well,date,head", rows)).gsg.variogram(steps=1)
+    assert (result["gamma"].item(), result["pairs"].item()) == (0.5, 4)
+
+
+def test_wells_in_plan_are_surveyed_in_silence(read_text):
+    rows = [
+        (f"W{n}", x, y, year, x * year) for year in (1, 2, 4) for n, (x, y) in enumerate(PLACES)
+    ]
+    rates = read_text(table("well,x,y,year,head", rows)).gsg.rate()
+    assert rates.gsg.variogram(lag_edges=[0.5, 1.2])["gamma"].values.tolist() == [[0.5], [0.5]]
+
+
+def test_cores_are_named_only_if_their_depths_overlap(read_text):
+    read_text("core,depth,k\nA,0,1\nA,1,2\nB,2,3\nB,3,4\n")
+    with pytest.warns(UserWarning, match="group='core'"):
+        read_text("core,depth,k\nA,0,1\nA,2,2\nB,1,3\nB,3,4\n")

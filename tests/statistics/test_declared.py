@@ -105,3 +105,12 @@ def test_frames_that_were_never_written_are_known(store, tmp_path):
         stored = xr.open_zarr(path, consolidated=False).compute()
     assert never_written(stored).all() and not never_written(fit).any()
     assert store == "2.zarr" or (stored["status"] != 0).all()
+
+
+def test_zeros_that_a_nearly_empty_frame_forces_are_told():
+    full = xr.DataArray(VALUES[0], dims=("y", "x"))
+    sparse = full.where((full["x"] == full["y"] ** 2) & (full["y"] < 3))
+    with pytest.warns(UserWarning, match="no more values than"):
+        sparse.gsg.detrend(1)
+    with pytest.warns(UserWarning, match="just enough values"):
+        sparse.gsg.level_lines("x")

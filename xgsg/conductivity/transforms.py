@@ -10,6 +10,7 @@ import xarray as xr
 from xgsg.conductivity.formulas import SILT_TO_GRAVEL, WATER_VISCOSITY, Formula, as_formula
 from xgsg.errors import warn
 from xgsg.geometry.crs import keep_crs
+from xgsg.geometry.layout import LAYOUT_ATTRIBUTES
 from xgsg.models.arguments import Floats, elementwise
 from xgsg.statistics.declared import as_declared
 from xgsg.units import describe, metres, unit_of
@@ -19,8 +20,6 @@ LOG_GRAIN_SIZE_NAME = "natural logarithm of d10 in metres"
 # Well logs give porosity in porosity units, plain or for limestone, sandstone or dolomite.
 _PERCENT = {"%", "percent", "pct", "perc", "vol%", "%vol", "pu", "lpu", "spu", "dpu"}
 _FRACTION = {"1", "-", "fraction", "frac", "dec", "decp", "decimal", "cfcf", "dimensionless"}
-# A reader notes where scattered samples lie, which stays true of what is made from them.
-_LAYOUT_ATTRIBUTES = ("position_coords", "group_coord", "plan_coords")
 
 
 def porosity_term(
@@ -145,7 +144,7 @@ def _declared(values: Any) -> Any:
 def _labelled(result: Any, name: str, long_name: str, unit: str, *sources: Any) -> Any:
     if isinstance(result, xr.DataArray):
         known = {key: value for each in sources for key, value in _attributes(each).items()}
-        layout = {key: known[key] for key in _LAYOUT_ATTRIBUTES if key in known}
+        layout = {key: known[key] for key in LAYOUT_ATTRIBUTES if key in known}
         result.name, result.attrs = name, describe(long_name, unit) | layout
         for each in sources:
             result = keep_crs(result, each) if isinstance(each, xr.DataArray) else result

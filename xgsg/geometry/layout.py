@@ -15,6 +15,8 @@ from xgsg.geometry.points import Points
 from xgsg.geometry.roles import Role
 
 Names = tuple[Hashable, ...]
+# The attributes in which a reader notes the positions and the groups of scattered samples.
+LAYOUT_ATTRIBUTES = ("position_coords", "group_coord", "plan_coords")
 
 
 class Arrangement(NamedTuple):

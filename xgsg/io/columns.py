@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xgsg.errors import option
@@ -14,6 +15,7 @@ from xgsg.io.labels import safe_name
 from xgsg.io.missing import blank
 from xgsg.io.problems import ReadError, listing, remark
 from xgsg.io.request import Request, choose, each
+from xgsg.io.surveys import as_dates
 from xgsg.units import describe
 
 DEGREES = {"longitude": "degrees_east", "latitude": "degrees_north"}
@@ -63,8 +65,12 @@ class Parts:
         self.value = self._default_value(request) if value is None else value
         if self.value in (*self.places.values(), *self.group):
             raise ReadError(f"{headings[self.value]!r} cannot be both the variable and a label.")
-        if request.group is None and list(self.places) != ["time"]:
+        if request.group is None:
             self.group = self._recognised_group()
+        if self.group and not self.places:
+            # Wells that are read again and again, with no other place than the date.
+            dated = [c for c in self.with_role("time") if self._as_dates(c) is not None]
+            self.places = {"time": dated[0]} if dated else {}
 
     def with_role(self, wanted: str) -> list[int]:
         """List the columns whose headings name a part."""
@@ -165,6 +171,8 @@ class Parts:
 
     def _position(self, column: int, request: Request) -> xr.Variable:
         stem, unit = split_unit(self.headings[column])
+        if (dates := self._as_dates(column)) is not None:
+            return xr.Variable("sample", dates, describe(stem, None))
         values = self.table.numbers(column)
         # A code counts only far from the other positions: a grid may well pass through -9999.
         rest = blank(values, _UNKNOWN_POSITION, huge=True)
@@ -174,6 +182,9 @@ class Parts:
         return xr.Variable(
             "sample", values, describe(stem, DEGREES.get(self.roles[column] or "", unit))
         )
+
+    def _as_dates(self, column: int) -> np.ndarray | None:
+        return None if self.table.is_numeric(column) else as_dates(self.table.labels(column))
 
     def label(self, column: int) -> xr.Variable:
         """Return a column as numbers if it is nothing else, and otherwise as text."""
@@ -218,7 +229,7 @@ class Parts:
                 f"has {listing(named)}, which may give positions but did not count towards the "
                 f"lags. Name the positions that should in {option('coords')}."
             )
-        holes = [c for c in free if self.roles[c] == "well" or self.hints[c] == "hole"]
+        holes = [c for c in free if self._is_hole(c)]
         # A name for each row is an identifier, which could keep no pair apart.
         holes = [
             c for c in holes if request.group is None and 1 < self._kinds(c) < len(self.table.body)
@@ -232,6 +243,17 @@ class Parts:
                 + ("" if is_unique else f" To pair only rows that agree in it, pass {remedy}.")
             )
 
+    def _is_hole(self, column: int) -> bool:
+        if self.roles[column] == "well" or self.hints[column] == "hole":
+            return True
+        if self.group or len(self.places) != 1 or self.hints[column] != "line":
+            return False
+        # Cores that follow one another make one hole. Those whose depths overlap do not.
+        (place,) = self.places.values()
+        spans = pd.Series(self.label(place).values).groupby(self.label(column).values)
+        starts, ends = np.sort(spans.min()), np.sort(spans.max())
+        return bool((starts[1:] < ends[:-1]).any())
+
     def _is_place(self, column: int) -> bool:
         part, suggested = self.roles[column], self.hints[column]
         if part in POSITIONS:
@@ -241,7 +263,7 @@ class Parts:
             return False
         if suggested == "vertical" and not {"z", "depth"} & set(self.places):
             # An elevation places a sample only where several lie above one another.
-            rows = np.column_stack([self.table.numbers(c) for c in self.places.values()])
-            return 2 * len(np.unique(rows, axis=0)) <= len(rows)
+            rows = pd.DataFrame({c: self.label(c).values for c in self.places.values()})
+            return 2 * len(rows.drop_duplicates()) <= len(rows)
         ends = {self.hints[other] for other in self.numeric} >= {"from", "to"}
         return suggested == "plan" or (ends and suggested in ("from", "to"))

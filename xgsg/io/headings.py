@@ -36,6 +36,7 @@ _HINTS = {
     "plan": rf"{_WHERE}[xy]|[xy]{_WHERE}|.*(?:longitude|latitude|easting|northing).*"
     r"|(?:dec|gps)?(?:lat|lon|long)(?:dd|deg|wgs84|nad\d\d)?",
     "vertical": rf"{_WHERE}z|z{_WHERE}|elev|elevation|alt|altitude|rl|level|.*depth.*",
+    "line": "(?:site|station|core|profile|pit|location|transect|line|track)(?:name|id|no|number)?",
     "hole": "(?:bh|dh|boring|bore|sounding|cpt|piezometer)(?:name|id|no|number)?",
 }
 _LENGTH_NAMES = re.compile("elev|height|depth|thick|length|width|dist|level|head", re.IGNORECASE)

@@ -124,9 +124,11 @@ def samples(table: Table, headings: list[str], request: Request) -> xr.DataArray
         return _without_positions(columns, values, request)
     positions = {name: columns.position(name, request) for name in columns.places}
     coords, names, group = {**_other_labels(columns), **positions}, list(positions), None
+    wells = np.empty(0)
     if columns.group:
         group, coords[group] = _group(columns, request)
-        names, group = _within_wells(positions, group, coords[group].values, columns, request)
+        wells = coords[group].values
+        names, group = _within_wells(positions, group, wells, columns, request)
     if "sample" in coords or group in positions:
         raise ReadError(
             f"uses one name twice among 'sample', {option('coords')} and {option('group')}. Pass "
@@ -140,14 +142,16 @@ def samples(table: Table, headings: list[str], request: Request) -> xr.DataArray
     array = array.assign_coords({name: array[name].where(located) for name in names})
 
     plan = [name for name in positions if name not in names]
-    plan = plan if group and _is_fixed(positions, plan, coords[group].values) else []
+    plan = plan if group and _is_fixed(positions, plan, wells) else []
     dates = [] if "time" in (*names, group) else columns.dates()
     keys = [*names, group] if group else names
     array, count = by_survey(array, keys, [columns.label(column) for column in dates])
-    used = [columns.places[name] for name in (*names, *plan)] + (columns.group if group else [])
+    # A well that has a place of its own in every survey needs no group.
+    is_known = group or (count and len(set(wells)) == array.sizes["sample"])
+    used = [columns.places[name] for name in (*names, *plan)] + (columns.group if is_known else [])
     columns.report_unused(used + (dates if count else []), request)
 
-    if request.grid and group is None:
+    if request.grid and group is None and all(array[name].dtype.kind == "f" for name in names):
         placed = array.isel(sample=np.isfinite(array[names[0]].values))
         if (raster := _as_raster(placed, names)) is not None:
             return raster

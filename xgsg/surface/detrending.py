@@ -1,5 +1,6 @@
 """Removing each frame's polynomial trend."""
 
+import math
 from functools import partial
 from typing import Any, Unpack
 
@@ -8,7 +9,7 @@ import xarray as xr
 
 from xgsg import engine
 from xgsg.engine.block import Block
-from xgsg.errors import option, whole_number
+from xgsg.errors import option, warn, whole_number
 from xgsg.geometry.keywords import SampleKeywords
 from xgsg.geometry.points import Points
 from xgsg.kernels.polynomial import NormalEquations, Polynomial
@@ -66,6 +67,12 @@ def like(array: xr.DataArray, changed: xr.DataArray) -> xr.DataArray:
 
 
 def _solve(equations: NormalEquations, given: Any) -> Polynomial:
+    terms = math.comb(equations.order + len(equations.box), equations.order)
+    if 0 < equations.gram[0, 0] < terms + 0.5:
+        warn(
+            f"A frame has no more values than its polynomial has terms ({terms}), so its "
+            "residuals say nothing of the field, and may all be 0. Leave that frame out."
+        )
     return equations.solve()
 
 

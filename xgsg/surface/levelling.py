@@ -12,7 +12,7 @@ from xgsg.engine.chunks import map_chunks
 from xgsg.engine.frames import map_frames, whole_frames
 from xgsg.engine.limits import check_memory
 from xgsg.engine.tasks import is_lazy
-from xgsg.errors import check_choice, option, whole_number
+from xgsg.errors import check_choice, option, warn, whole_number
 from xgsg.geometry import axes
 from xgsg.kernels import lines
 from xgsg.kernels.values import as_float
@@ -83,7 +83,9 @@ def level_lines(
     else:
         offsets = lines.line_medians
         values = _map_lines(
-            offsets if method == "median" else partial(lines.line_polynomials, order=order), arrays
+            offsets if method == "median" else partial(lines.line_polynomials, order=order),
+            1 if method == "median" else order + 1,
+            arrays,
         )
     return evenly_chunked(like(array, sample.restore(values)))
 
@@ -112,8 +114,8 @@ def _spread(where: Any, array: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(mask.set_dims(dict(array.sizes)))
 
 
-def _map_lines(offsets: Any, arrays: tuple[Any, ...]) -> Any:
-    function = partial(_level, offsets)
+def _map_lines(offsets: Any, terms: int, arrays: tuple[Any, ...]) -> Any:
+    function = partial(_level, offsets, terms)
     if not is_lazy(arrays[0]):
         planes = (np.atleast_2d(each) for each in arrays)
         return map_frames(function, *planes).reshape(arrays[0].shape)
@@ -123,20 +125,27 @@ def _map_lines(offsets: Any, arrays: tuple[Any, ...]) -> Any:
         "Use chunks that hold fewer lines.",
     )
     joined = [each.rechunk({each.ndim - 1: -1}) for each in arrays]
-    return map_chunks(partial(_level_chunk, offsets), joined, prefix="xgsg-level")
+    return map_chunks(partial(_level_chunk, function), joined, prefix="xgsg-level")
 
 
-def _level_chunk(offsets: Any, table: None, *chunks: np.ndarray) -> np.ndarray:
-    return _level(offsets, *chunks)
+def _level_chunk(level: Any, table: None, *chunks: np.ndarray) -> np.ndarray:
+    return level(*chunks)
 
 
-def _level(offsets: Any, values: np.ndarray, where: np.ndarray | None = None) -> np.ndarray:
+def _level(
+    offsets: Any, terms: int, values: np.ndarray, where: np.ndarray | None = None
+) -> np.ndarray:
     heights = as_float(values)
     chosen = heights if where is None else np.where(where, heights, np.nan)
+    if (np.count_nonzero(heights == heights, axis=-1) == terms).any():
+        warn(
+            "Some lines have just enough values to fix their own offset, so levelling makes those "
+            "values 0 whatever was measured. Mask such lines first."
+        )
     return (np.atleast_2d(heights) - offsets(np.atleast_2d(chosen))).reshape(values.shape)
 
 
 def _match_lines(along_rows: bool, *arrays: np.ndarray) -> np.ndarray:
     if along_rows:
-        return _level(lines.matched_offsets, *arrays)
-    return _level(lines.matched_offsets, *(each.T for each in arrays)).T
+        return _level(lines.matched_offsets, 1, *arrays)
+    return _level(lines.matched_offsets, 1, *(each.T for each in arrays)).T

@@ -10,6 +10,7 @@ from xgsg import units
 from xgsg.engine.chunks import map_chunks
 from xgsg.engine.sources import READ_STATUS
 from xgsg.errors import whole_number
+from xgsg.geometry.layout import LAYOUT_ATTRIBUTES
 from xgsg.kernels.values import as_float
 from xgsg.surface.alignment import RUN, STATUS, AlignStatus
 from xgsg.surface.arguments import positive_number
@@ -62,6 +63,7 @@ def rate(
     result = xr.DataArray(
         values, earlier.coords, array.dims, "rate", units.describe(long_name, unit)
     )
+    result.attrs |= {key: array.attrs[key] for key in LAYOUT_ATTRIBUTES if key in array.attrs}
     return _like_chunks(clock.forwards(result), array, clock)
 
 
