@@ -8,7 +8,7 @@ import xarray as xr
 
 import xgsg
 from tests.reference import field, labelled
-from xgsg.fitting.status import LagStatus, Status
+from xgsg.fitting.flags import LagStatus, Status
 
 Z = np.array([0.0, 1, 3, 6, 10])
 NAN = np.nan

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import xgsg
+from xgsg.fitting.result import migrated
 from xgsg.statistics.results import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent / "stored"
@@ -55,3 +56,25 @@ def test_a_gmix_fit_of_format_1(open_stored):
     labels = xr.DataArray([2.4, 0.6], dims="x").gsg.classify(fit.isel(realization=1, drop=True))
     assert labels["label"].values.tolist() == [0, 1]
     assert "GMIX fit" in fit.gsg.summary() and fit.isel(realization=0).gsg.plot().axes
+
+
+@pytest.mark.parametrize("name", ["gsg", "gmix"])
+def test_format_1_gains_the_verdict_and_loses_nothing(open_stored, name):
+    old = open_stored(f"{name}-1").compute()
+    new = migrated(old)
+    xr.testing.assert_equal(new[list(old)], old)
+    assert new.attrs["xgsg_format_version"] == 2 and old.attrs["xgsg_format_version"] == 1
+    assert (new["misfit"] < 0.15).all() and old.gsg.flags()["narrow_interval"].all()
+    assert not old.gsg.sound().any()
+    both = xr.concat([new, open_stored(f"{name}-2").compute()], "version", join="outer")
+    assert both.isel(version=0, realization=1).gsg.model() == old.isel(realization=1).gsg.model()
+
+
+@pytest.mark.parametrize(
+    ("name", "parameter", "value"),
+    [("gsg", "scale", 0.6839373478351312), ("gmix", "weight", 0.3106392112867856)],
+)
+def test_a_fit_of_format_2(open_stored, name, parameter, value):
+    fit = open_stored(f"{name}-2").isel(realization=1)
+    assert getattr(fit.gsg.model(), parameter) == value
+    assert "95% blocks interval" in fit.gsg.summary() and fit.gsg.plot().axes

@@ -103,5 +103,7 @@ class DatasetAccessor(_Accessor):
     """Reading a result, as ``fit.gsg``."""
 
     summary = _method(fitting.summary)
+    sound = _method(fitting.sound)
+    flags = _method(fitting.flags_of)
     model = _method(fitting.fitted_model)
     plot = _method(plot.plot)

@@ -4,8 +4,9 @@ import xarray as xr
 from scipy import stats
 
 import xgsg
+from tests.gmix.fields import draw
 from tests.reference import field, labelled, riva_fields
-from xgsg.fitting.status import Status
+from xgsg.fitting.flags import Status
 
 
 @pytest.mark.parametrize(
@@ -48,3 +49,37 @@ def test_bad_frames_get_a_status():
     )
     assert result["best"].values.tolist() == ["", "gamma", ""]
     assert result["status"].values.tolist() == [Status.CONSTANT, 0, Status.FEW_VALUES]
+
+
+def test_gmix_is_judged_as_fit_gives_it():
+    array = draw()
+    fit, result = array.gsg.fit("gmix"), array.gsg.compare(["gaussian", "gmix"], steps=1)
+    shares = np.diff(fit.gsg.model().cdf(fit["value_edges"].values), prepend=0, append=1)
+    wanted = stats.entropy(fit["value_counts"].values, shares + 1e-12)
+    assert result["kl_marginal"].sel(model="gmix") == pytest.approx(wanted, rel=1e-6)
+
+
+def test_a_clear_choice_and_an_open_one():
+    array = field(xgsg.Gamma(2), 200)
+    clear = array.gsg.compare(steps=1)
+    assert clear["contender"].values.tolist() == [0, 0, 1, 0, 0] and clear.gsg.sound()
+    assert "Best model: gamma" in clear.gsg.summary() and "standard error" in clear.gsg.summary()
+    # The gamma of a shape of 30 is all but lognormal.
+    close = field(xgsg.Gamma(30), 48).gsg.compare(["lognormal", "gamma"], steps=1)
+    assert close["contender"].all() and close.gsg.flags()["undecided"]
+    assert "undecided between lognormal and gamma" in close.gsg.summary()
+
+
+def test_a_log_whose_blocks_disagree_is_undecided(data):
+    result = xgsg.read(data / "las/P-135_out.LAS", "NPHI_SAN").gsg.compare(steps=1)
+    assert result["best"] == "undecided" and result["kl_pairs"].idxmax() == "gaussian"
+
+
+def test_lazy_stacks_and_directions(no_compute):
+    stack, options = field(size=40, realizations=2), {"steps": 1, "direction": ["x", "y"]}
+    with no_compute():
+        lazy = stack.chunk(realization=1, x=25).gsg.compare(["gamma", "gmix"], **options)
+    xr.testing.assert_allclose(
+        lazy.compute(), stack.gsg.compare(["gamma", "gmix"], **options), rtol=1e-3
+    )
+    assert "4 frames along realization and direction" in lazy.gsg.summary()

@@ -9,9 +9,10 @@ from scipy import stats
 import xgsg
 from tests.reference import field, labelled, riva_fields
 from xgsg.fitting.correlation import CorrelationFitter, Correlogram, integrate
-from xgsg.fitting.status import LagStatus, Status
+from xgsg.fitting.flags import LagStatus, Status
 
 
+@pytest.mark.filterwarnings("ignore:A subordinator object")
 @pytest.mark.parametrize("method", ["mom_a", "mom_b", "ml_a", "ml_b", "pairwise"])
 @pytest.mark.parametrize(
     "subordinator",
@@ -116,9 +117,8 @@ def test_an_exact_correlogram_gives_back_its_model(truth):
     )
     rho = truth.at(distance * np.cos(np.radians(angle)), distance * np.sin(np.radians(angle)))
     fitter = CorrelationFitter.of(truth, truth.nugget > 0, truth.ratio != 1)
-    values, status = fitter.fit(
-        Correlogram(distance, rho, np.full(80, 1e4), 1 - rho, 1e-9, 1e-7, angle)
-    )
+    columns = np.array([distance, rho, np.full(80, 1e4), 1 - rho])[:, None]
+    values, status = fitter.fit(Correlogram(*columns, np.array([1e-9]), np.array([1e-7]), angle))
     assert status == 0
     for name in fitter.parameters:
         assert values[name] == pytest.approx(
@@ -214,6 +214,6 @@ def test_a_stored_fit_gives_its_summary_and_model(tmp_path):
     with pytest.raises(ValueError, match=r"isel\(realization=0\)"):
         stored.gsg.model()
     with pytest.raises(ValueError, match="Upgrade xgsg"):
-        stored.assign_attrs(xgsg_format_version=2).gsg.summary()
+        stored.assign_attrs(xgsg_format_version=3).gsg.summary()
     with pytest.raises(ValueError, match=r"no fit \(constant\)"):
         labelled(np.ones(50)).gsg.fit().gsg.model()

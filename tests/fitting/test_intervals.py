@@ -4,7 +4,7 @@ import xarray as xr
 
 import xgsg
 from tests.reference import field, labelled
-from xgsg.fitting.status import Status
+from xgsg.fitting.flags import Status
 
 KINDS = ["pairs", "blocks", "parametric"]
 

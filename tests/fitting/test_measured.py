@@ -5,7 +5,7 @@ import pytest
 
 import xgsg
 from tests.io.measured import MEASURED
-from xgsg.fitting.status import Status
+from xgsg.fitting.flags import Status
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 EXPLAINS_NAN = Status.NO_DATA | Status.CONSTANT | Status.NO_ADMISSIBLE_LAG | Status.NOT_CONVERGED

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from xgsg.fitting import moment_equations as equations
-from xgsg.fitting.families import FAMILIES, as_family
+from xgsg.fitting.gsg import moment_equations as equations
+from xgsg.fitting.gsg.families import FAMILIES, as_family
 
 MOMENTS = {
     "lognormal": lambda alpha, q: mpmath.exp((q * (2 - alpha)) ** 2 / 2),
@@ -38,7 +38,7 @@ def test_exact_moments_give_back_the_parameters(name, place, rho, power):
         equations.solve_marginal(family, variance, marginal_fourth),
         equations.solve_increments(family, variance, second, fourth),
     ):
-        assert family.shape(spread) == pytest.approx(shape, rel=1e-8)
+        assert family.shape_at(spread) == pytest.approx(shape, rel=1e-8)
         assert equations.scale_from_variance(family, spread, variance) == pytest.approx(
             scale, rel=1e-8, abs=0
         )
@@ -52,7 +52,7 @@ def test_a_scipy_family_gives_back_its_shape(shape):
     family = as_family(stats.weibull_min)
     variance, _, second, fourth = exact_moments(lambda q: special.gamma(1 + q / shape), 2.0, 0.7)
     spread = equations.solve_increments(family, variance, second, fourth)
-    assert family.shape(spread) == pytest.approx(shape, rel=1e-7)
+    assert family.shape_at(spread) == pytest.approx(shape, rel=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,7 @@ def test_a_scipy_family_gives_back_its_shape(shape):
 def test_published_wells(deviation, excess, name, shape, scale):
     family = FAMILIES[name]
     spread = equations.solve_marginal(family, deviation**2, (3 + excess) * deviation**4)
-    found = family.shape(spread), equations.scale_from_variance(family, spread, deviation**2)
+    found = family.shape_at(spread), equations.scale_from_variance(family, spread, deviation**2)
     for value, printed in zip(found, (shape, scale), strict=True):
         assert f"{value:.{len(printed.split('.')[1])}f}" == printed
 
@@ -81,4 +81,4 @@ def test_light_tails_take_the_gaussian_limit(name):
         FAMILIES[name], 1.0, np.array([0.5, np.nan]), np.array([0.7, np.nan])
     )
     np.testing.assert_array_equal(spread, [0, np.nan])
-    assert FAMILIES[name].subordinator(0.0).is_gaussian
+    assert FAMILIES[name].with_spread(0.0).is_gaussian

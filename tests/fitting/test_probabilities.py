@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import xgsg
-from xgsg.fitting import likelihoods, probabilities
-from xgsg.fitting.families import as_family
+from xgsg.fitting.gsg import likelihoods, probabilities
+from xgsg.fitting.gsg.families import as_family
 
 SUBORDINATORS = [
     xgsg.Lognormal(2),
@@ -23,7 +23,7 @@ EDGES = np.sinh(np.linspace(-2.5, 2.5, 15)) + 0.03
 def case(request):
     """The model whose U has geometric mean 1, and its log quantiles."""
     family, subordinator = as_family(request.param), xgsg.GSG(request.param).subordinator
-    logs, mean = family.log_quantiles(float(family.spread(subordinator.shape)))
+    logs, mean = family.log_quantiles(float(family.spread_at(subordinator.shape)))
     return xgsg.GSG(subordinator, np.exp(-mean)), logs
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 import xgsg
-from xgsg.fitting.gmix.status import MixtureStatus
+from xgsg.fitting.flags import Status
 
 # Siena et al. (2023), section 3.
 PAPER = xgsg.GMIX(0.2, (2.5, 0.5), (0.15, 0.05), (xgsg.Exponential(6),) * 2, xgsg.Exponential(6.4))
@@ -29,7 +29,7 @@ def frames(values):
 
 
 def flags(fit):
-    return MixtureStatus(int(fit.status))
+    return Status(int(fit.status))
 
 
 def has(fit, flag):

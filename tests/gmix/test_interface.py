@@ -1,8 +1,5 @@
 """Laziness, layout, units, storage, labels and the measured stacks."""
 
-import re
-from pathlib import Path
-
 import dask
 import numpy as np
 import pytest
@@ -11,9 +8,9 @@ from scipy import stats
 
 import xgsg
 from tests.gmix.fields import assert_same, frames, gappy_stack, has, words
+from xgsg.fitting.flags import Status as Flag
 from xgsg.fitting.gmix import classification
-from xgsg.fitting.gmix.findings import is_odd, relative_spread
-from xgsg.fitting.gmix.status import MixtureStatus as Flag
+from xgsg.fitting.summary import relative_spread
 
 
 @pytest.fixture(scope="module")
@@ -145,13 +142,6 @@ def test_stored_fits_do_all_that_fresh_ones_do(stack, fit, suffix, tmp_path, no_
             np.testing.assert_array_equal(again.label, stack.gsg.classify(fit).label)
 
 
-def test_every_variable_and_flag_is_documented(stack):
-    page = (Path(__file__).parents[2] / "docs" / "gmix.md").read_text(encoding="utf-8")
-    fit = stack[0].gsg.fit("gmix", nugget=True)
-    assert set(fit.data_vars) <= set(re.findall(r"`(\w+)`", page))
-    assert all(f"| `{flag.name.lower()}` | {flag.value} |" in page for flag in Flag)
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -179,7 +169,9 @@ def test_the_artefacts_of_a_measured_movie_are_found(data):
     movie = xgsg.read(data / "timelapse/asd_sample_0.asd")
     fit = movie.gsg.detrend().gsg.rate().gsg.fit("gmix", exclude="x", steps=[1]).compute()
     # Frames 22 to 31 are artefacts, and rate 21 is the first to use one.
-    assert np.flatnonzero(is_odd(relative_spread(fit))).tolist() == list(range(21, 31))
+    assert np.flatnonzero(
+        np.abs(np.log(relative_spread(fit["variance"].values))) > np.log(4)
+    ).tolist() == list(range(21, 31))
     assert "In 10 of 31" in words(fit)
     assert has(fit, Flag.NO_SPLIT).all()
 

@@ -10,8 +10,8 @@ from scipy import ndimage
 
 import xgsg
 from tests.gmix.fields import FINE, PAPER, draw, flags, frames, gappy_stack, words
-from xgsg.fitting.gmix import tables
-from xgsg.fitting.gmix.status import MixtureStatus as Flag
+from xgsg.fitting.flags import Status as Flag
+from xgsg.fitting.gmix import plan as tables
 from xgsg.kernels.clusters import cluster_lengths
 
 

@@ -10,8 +10,7 @@ from scipy import stats
 
 import xgsg
 from tests.gmix.fields import PAPER, draw, flags, frames, has, words
-from xgsg.fitting.gmix.status import MixtureStatus as Flag
-from xgsg.fitting.status import Status
+from xgsg.fitting.flags import Status as Flag
 
 SHAPE = (4, 60, 60)
 
@@ -163,8 +162,7 @@ def test_a_real_split_survives_quantisation():
     np.testing.assert_allclose(rounded.component_variance, expected, rtol=0.04)
 
 
-def test_flag_values_are_fixed_and_agree_with_those_of_a_gsg_fit():
-    assert all(flag == Status[flag.name] for flag in Flag if flag < 2**16)
+def test_flag_values_are_fixed():
     own = "no_split one_mode vanishing_component repeated_value quantised overlap poor_fit"
     assert [Flag[name.upper()] for name in own.split()] == [2**bit for bit in range(16, 23)]
 

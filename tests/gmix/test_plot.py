@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.gmix.fields import draw, frames, gappy_stack
+from tests.plot.reading import words
 
 pytest.importorskip("matplotlib").use("agg")
 pyplot = pytest.importorskip("matplotlib.pyplot")
@@ -57,13 +58,14 @@ def test_densities_integrate_to_one_and_follow_the_sample(fit, panel):
     assert densities[top] == pytest.approx(np.interp(places[top], x, y), rel=0.25)
 
 
-def test_a_stack_leaves_out_frames_with_no_split():
+def test_a_stack_marks_frames_with_no_split():
     stack = gappy_stack().pad(time=(0, 2)).assign_coords(time=np.arange(5))
     stack[3] = np.random.default_rng(0).normal(size=stack[3].shape)
     fit = stack.gsg.fit("gmix", direction=["x", "y"])
     assert len(fit.gsg.plot().axes) == 6
     weights = [y for _, y in lines(fit.gsg.plot("parameter"), True)]
-    np.testing.assert_allclose(weights, fit.weight.where(fit.time < 3).T)
+    np.testing.assert_allclose(weights, fit.weight.T)
+    assert "no split" in words(fit.gsg.plot("parameter")) and fit.weight[3].notnull().all()
     for panel in ("values", "increments", "rho"):
         assert fit.gsg.plot(panel).has_data()
 

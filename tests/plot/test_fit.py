@@ -11,8 +11,7 @@ from scipy import stats
 
 import xgsg
 from tests.plot.reading import curves, points, words
-from xgsg.fitting.likelihoods import last_size_bin
-from xgsg.plot.fitted import Increments, gaussian_divergence
+from xgsg.fitting.contest import last_size_bin
 
 
 def test_return_type_follows_the_call_and_settings_stay_untouched(fit):
@@ -57,13 +56,11 @@ def test_divergence_is_that_of_the_exact_distributions(scan):
     last = last_size_bin(lag.increment_counts.values)
     edges = np.append(lag.increment_edges.values[: last + 1 : 2], np.inf)
     shares = np.histogram(sizes, edges)[0] / sizes.size
-    found, rho = Increments(fit, None).model(lag)
-    model = np.diff(2 * fit.gsg.model().increment_cdf(edges, rho=rho))
+    model = np.diff(2 * fit.gsg.model().increment_cdf(edges, 2e-9))
     normal = np.diff(2 * stats.norm.cdf(edges / np.sqrt(float(lag.m2))))
-    assert found == pytest.approx(stats.entropy(shares, model), rel=0.01)
-    assert gaussian_divergence(lag) == pytest.approx(stats.entropy(shares, normal), rel=0.01)
-    assert rho == pytest.approx(np.exp(-0.2), abs=0.03)
-    assert curves(fit.gsg.plot("divergence"))[0][1, 0] == found
+    axes = fit.gsg.plot("divergence")
+    assert curves(axes)[0][1, 0] == pytest.approx(stats.entropy(shares, model), rel=1e-6)
+    assert curves(axes, "0.5")[0][1, 0] == pytest.approx(stats.entropy(shares, normal), rel=0.01)
 
 
 def test_increments_are_drawn_at_the_nearest_lags_with_unit_mean_square(fit):

@@ -11,7 +11,10 @@ RELEASED = load("0.1.0")["results"]
 # An optimiser may stop elsewhere within its tolerance; nothing else may move beyond rounding.
 ROUNDING, CONVERGENCE = 1e-7, 2e-4
 # Released values that were wrong: {(case, variable): why}. The right value has its own test.
-CORRECTED = {}
+CORRECTED = {
+    ("compare", name): "GMIX was judged by another fit than the one that fit() returns"
+    for name in ("kl_pairs", "kl_pairs_error", "kl_increments", "kl_marginal")
+}
 
 
 def agree(old, new, tolerance):

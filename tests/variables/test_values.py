@@ -21,6 +21,12 @@ for module in pkgutil.iter_modules([FOLDER]):
 
 # {name of a variable, or of a method of ``da.gsg`` for all of its result: file under tests/}
 ELSEWHERE = {
+    **dict.fromkeys(
+        ("cautions", "misfit", "misfit_by_lag", "excess_misfit", "increment_vectors"),
+        "fitting/test_verdict.py",
+    ),
+    "recipe": "fitting/test_results.py",
+    "contender": "fitting/test_compare.py",
     "skip_unreadable": "io/test_unreadable.py",
     "spectrum": "statistics/test_spectrum.py",
 }

@@ -17,6 +17,7 @@ from xgsg.cli import console, outputs, reports, sources
 from xgsg.cli.options import ESTIMATING, FITTING, PAIRS, keywords
 from xgsg.extras import require
 from xgsg.fitting.comparison import MODELS
+from xgsg.fitting.kinds import model_names
 from xgsg.plot import plot
 
 _CONNECT_SECONDS = 10
@@ -39,7 +40,7 @@ def fit(options: Namespace) -> None:
         settings["model"] = _model(settings["model"])
     analyses = [_Analysis(partial(fitting.fit, **settings, **pairs), reports.of_fit, options.panel)]
     if options.compare:
-        own = [] if isinstance(settings.get("model", ""), str) else [settings["model"]]
+        own = [] if settings.get("model", MODELS[0]) in MODELS else [settings["model"]]
         compare = partial(fitting.compare, models=[*MODELS, *own], **pairs)
         analyses.append(_Analysis(compare, reports.of_comparison, path=outputs.comparison_path))
     _run(options, "Fitting", analyses)
@@ -53,7 +54,7 @@ def variogram(options: Namespace) -> None:
 
 def _model(name: str) -> Any:
     """Return a name, or the SciPy distribution that it stands for."""
-    if name.lower() in MODELS:
+    if name.lower() in model_names():
         return name.lower()
     from scipy import stats
 

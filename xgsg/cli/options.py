@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from xgsg.cli import values
-from xgsg.fitting.estimation import METHODS
+from xgsg.fitting.gsg.kind import METHODS
 from xgsg.statistics.variograms import ESTIMATORS
 
 
@@ -100,7 +100,7 @@ FITTING = (
         "model",
         "NAME",
         values.name,
-        "lognormal (default), pareto, gamma, gmix, or a positive distribution of scipy.stats",
+        "lognormal (default), pareto, gamma, gaussian, gmix, or a positive one of scipy.stats",
     ),
     Option(
         "method", "NAME", values.name, f"{', '.join(METHODS)}; for gmix runs, correlation, clusters"
@@ -113,6 +113,7 @@ FITTING = (
     ),
     _switch("anisotropic", "also fit a ratio and an angle"),
     _switch("nugget", "also fit a nugget of the correlation"),
+    Option("fixed", "VALUES", values.fixed, "parameters to hold: shape=1.7,smoothness=1.5"),
     _choice("interval", ("blocks", "parametric", "pairs"), "add intervals by a bootstrap"),
     Option("confidence", "LEVEL", values.number, "level of the intervals (0.95)"),
     Option("replicates", "COUNT", values.whole, "size of the bootstrap (199)"),

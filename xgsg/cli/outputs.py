@@ -10,13 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from xgsg.extras import require
-from xgsg.fitting.status import LagStatus, Status
+from xgsg.fitting.flags import LagStatus, Status
+from xgsg.fitting.result import TABLE_DIMS
 from xgsg.io import whole_or_nothing, write
 from xgsg.units import unit_of
 
 DATA_SUFFIXES = (".csv", ".nc", ".zarr")
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
-_HISTOGRAM_DIMS = ("value_bin", "value_edge", "increment_bin")
 _DOTS_AN_INCH = 200
 # A fit takes about 1.6 kB for each lag of each file.
 _MOST_JOINED_LAGS = 200_000
@@ -126,7 +126,7 @@ def save(results: Mapping[str, xr.Dataset], path: Path, overwrite: bool) -> None
 
 def _tabular(result: xr.Dataset) -> xr.Dataset:
     """Leave out the histograms, and make columns of bounds and rules, so that rows are lags."""
-    result = result.drop_dims(_HISTOGRAM_DIMS, errors="ignore")
+    result = result.drop_dims(TABLE_DIMS, errors="ignore")
     for dim in [dim for dim in ("bound", "rule") if dim in result.dims]:
         for name in [str(name) for name, each in result.items() if dim in each.dims]:
             for label in result[dim].values:

@@ -8,12 +8,13 @@ import xarray as xr
 
 from xgsg import fitting
 from xgsg.cli.console import as_options
+from xgsg.fitting.result import sound
 from xgsg.units import unit_of
 
 _MOST_FRAMES = 30
 _PARAMETERS = (
     *("shape", "scale", "weight", "component_mean", "indicator_length_scale"),
-    *("integral_scale", "anisotropy_ratio", "anisotropy_angle", "status"),
+    *("integral_scale", "anisotropy_ratio", "anisotropy_angle", "misfit", "status"),
 )
 
 
@@ -22,7 +23,7 @@ def of_fit(fit: xr.Dataset) -> str:
     text = as_options(fitting.summary(fit))
     if fit["status"].size == 1:
         return text
-    fit = fit.assign(status=xr.where(fit["status"] == 0, "sound", "flagged"))
+    fit = fit.assign(status=xr.where(sound(fit), "sound", "flagged"))
     if "component" in fit.dims:
         first = str(fit["component"].values[0])
         headings = {"weight": f"weight {first}", "component_mean": f"mean {first}"}
@@ -33,21 +34,10 @@ def of_fit(fit: xr.Dataset) -> str:
 
 
 def of_comparison(comparison: xr.Dataset) -> str:
-    """Return the divergences of one frame, or the best model of each of several."""
-    if comparison["status"].size > 1:
-        counts = pd.Series(comparison["best"].values.ravel()).replace("", "none").value_counts()
-        wins = ", ".join(f"{name} in {count}" for name, count in counts.items())
-        return f"Best model: {wins}\n\n{_by_frame(comparison, ['best'])}"
-    comparison = comparison.isel(dict.fromkeys(comparison["status"].dims, 0), drop=True)
-    if not (best := comparison["best"].item()):
-        return "No models could be compared."
-    increments = pd.DataFrame(comparison["kl_increments"].transpose("lag", "model").values).median()
-    comparison = comparison.assign(increments=("model", increments.to_numpy()))
-    headings = {"kl_pairs": "pairs", "kl_marginal": "values", "increments": "increments (median)"}
+    """Return the summary of a comparison, and the best model of each frame if it has a few."""
+    text = fitting.summary(comparison)
     return (
-        f"Best model: {best}, the simplest that no other beats beyond noise on pairs\n"
-        "Kullback-Leibler divergences; smaller is better\n\n"
-        + table(comparison, [*headings, "shape"], headings)
+        text if comparison["status"].size == 1 else f"{text}\n\n{_by_frame(comparison, ['best'])}"
     )
 
 

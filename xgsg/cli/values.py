@@ -68,6 +68,11 @@ def spacing(text: str) -> Any:
     return numbers(text) if "," in text else number(text)
 
 
+def fixed(text: str) -> dict[str, Any]:
+    """Read shape=1.7,smoothness=1.5."""
+    return _by_name(text, number)
+
+
 def chunks(text: str) -> Any:
     """Read auto, 512 or time=1,y=512."""
 

@@ -1,9 +1,31 @@
 """From small tables to parameters."""
 
+from xgsg.fitting.batch import EACH, Batch
 from xgsg.fitting.comparison import compare
 from xgsg.fitting.entry import fit
 from xgsg.fitting.gmix.classification import classify
-from xgsg.fitting.stored import fitted_model
+from xgsg.fitting.gmix.kind import MixtureKind
+from xgsg.fitting.gsg.kind import GaussianKind, GSGKind
+from xgsg.fitting.kinds import ModelKind, register
+from xgsg.fitting.result import fitted_model, flags_of, sound
 from xgsg.fitting.summary import summary
+from xgsg.statistics.results import Variable
 
-__all__ = ["classify", "compare", "fit", "fitted_model", "summary"]
+register(GSGKind)
+register(GaussianKind)
+register(MixtureKind)
+
+__all__ = [
+    "EACH",
+    "Batch",
+    "ModelKind",
+    "Variable",
+    "classify",
+    "compare",
+    "fit",
+    "fitted_model",
+    "flags_of",
+    "register",
+    "sound",
+    "summary",
+]

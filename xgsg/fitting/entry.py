@@ -1,26 +1,33 @@
 """``da.gsg.fit``: checks the arguments and hands over to the chosen model."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, Unpack
 
+import numpy as np
 import xarray as xr
 
-from xgsg.errors import check_choice
+from xgsg.errors import whole_number
+from xgsg.fitting import driver, kinds
 from xgsg.fitting.correlation import CorrelationFitter
-from xgsg.fitting.estimation import METHODS
-from xgsg.fitting.families import as_family
-from xgsg.fitting.gmix.fit import fit_gmix
-from xgsg.fitting.gmix.settings import Settings
-from xgsg.fitting.gsg import fit_gsg
-from xgsg.fitting.replicates import Bootstrap
+from xgsg.fitting.intervals import Bootstrap
+from xgsg.fitting.options import Options
 from xgsg.geometry.keywords import PairKeywords
+from xgsg.models.arguments import checked
 from xgsg.statistics.sample import Sample
+
+
+class _Unstated(str):
+    """A default that can be told from the same word given by the caller."""
+
+
+_EXPONENTIAL = _Unstated("exponential")
 
 
 def fit(
     array: xr.DataArray,
     model: Any = "lognormal",
     method: str | None = None,
-    correlation: Any = "exponential",
+    correlation: Any = _EXPONENTIAL,
     interval: Literal["pairs", "blocks", "parametric"] | None = None,
     *,
     anisotropic: bool = False,
@@ -32,6 +39,7 @@ def fit(
     starts: int | None = None,
     max_iterations: int | None = None,
     assume_split: bool | None = None,
+    fixed: Mapping[str, float] | None = None,
     **pairs: Unpack[PairKeywords],
 ) -> xr.Dataset:
     r"""Fit a model to each frame.
@@ -46,7 +54,8 @@ def fit(
     ----------
     model
         The subordinator: "lognormal", "pareto", "gamma", or a positive SciPy distribution such
-        as ``scipy.stats.weibull_min``, whose first parameter is the shape. Or "gmix".
+        as ``scipy.stats.weibull_min``, whose first parameter is the shape. Or another kind of
+        model: "gaussian" or "gmix".
     method
         - "mom_b" (default): moments of the increments at each lag; the median over lags.
         - "pairwise": likelihood of pairs at the shortest lag. The most accurate by far, and
@@ -84,6 +93,9 @@ def fit(
         it may take (10,000).
     assume_split
         For "gmix", give labels and lengths even where the values show no clear split.
+    fixed
+        Parameters to hold while the others are fitted, as in ``{"shape": 1.7, "smoothness": 1.5}``.
+        A model object given as `model` or `correlation` only chooses a form, and fixes nothing.
     **pairs
         Which pairs to use, as for `moments`. A list of directions gives one fit for each.
 
@@ -92,27 +104,36 @@ def fit(
     xarray.Dataset
         ``shape``, ``scale``, ``location``, the correlation's parameters, ``integral_scale`` and
         ``status``; along ``lag``, ``shape_by_lag``, ``scale_by_lag``, ``rho`` and
-        ``status_by_lag``; and the sample statistics behind them. Read it with
-        ``fit.gsg.summary()`` and ``fit.gsg.plot()``; docs/reading-a-fit.md lists everything.
+        ``status_by_lag``; and the sample statistics behind them. ``misfit`` and
+        ``cautions`` say whether the model describes the data. Read it with ``fit.gsg.sound()``,
+        ``summary()`` and ``plot()``; docs/reading-a-fit.md lists everything.
         For "gmix": ``weight``, ``component_mean``, ``component_variance`` and ``length_scale``
         along ``component``, ``indicator_length_scale``, ``bic``, ``status`` and the rest of
         docs/gmix.md.
     """
-    fitter = CorrelationFitter.of(correlation, nugget, anisotropic)
-    bootstrap = Bootstrap.of(interval, confidence, replicates, seed)
-    options = {
+    own = {
         "components": components,
         "starts": starts,
         "max_iterations": max_iterations,
         "assume_split": assume_split,
     }
-    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    if isinstance(model, str) and model == "gmix":
-        settings = Settings.of(method, fitter, bootstrap.seed if bootstrap else seed, **given)
-        return fit_gmix(Sample.of(array, pairs), settings, bootstrap, pairs)
-    family = as_family(model)
-    if given:
-        raise ValueError(f"{next(iter(given))}= belongs to fit('gmix'), not to a GSG fit.")
-    method = "mom_b" if method is None else method
-    check_choice("method", method, METHODS)
-    return fit_gsg(Sample.of(array, pairs), family, method, fitter, bootstrap, pairs)
+    own = {name: np.asarray(value).tolist() for name, value in own.items() if value is not None}
+    if seed is None:
+        seed = int(np.random.default_rng().integers(2**31))
+    seed, fixed = whole_number("seed", seed, 0), _numbers(fixed)
+    if correlation is _EXPONENTIAL:
+        correlation = kinds.find(model).default_correlation
+    fitter = CorrelationFitter.of(correlation, nugget, anisotropic).holding(fixed)
+    bootstrap = Bootstrap.of(interval, confidence, replicates, seed)
+    kind = kinds.choose(Options(model, method, fitter, fixed, own, seed))
+    fitter.warn_of_unused(correlation)
+    return driver.run(kind, Sample.of(array, pairs), pairs, bootstrap)
+
+
+def _numbers(fixed: Any) -> dict[str, float]:
+    if not isinstance(fixed, Mapping | None):
+        raise TypeError(f'fixed maps names to values, as in {{"shape": 1.7}}; got {fixed!r}.')
+    return {
+        str(name): checked(f"The fixed {name}", value, -np.inf, np.inf, "(]")
+        for name, value in (fixed or {}).items()
+    }

@@ -1,106 +1,134 @@
-"""Bootstrap intervals of a GSG fit."""
+"""Bootstrap intervals, for any kind of model."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from xgsg.engine.limits import check_memory
+from xgsg.errors import check_choice, option, whole_number
 from xgsg.fitting import replicates
-from xgsg.fitting.correlation import LENGTHS
-from xgsg.fitting.estimation import METHODS, Estimator, Settings, Values, increment_statistics
-from xgsg.fitting.replicates import Bootstrap
-from xgsg.fitting.status import Status
-from xgsg.statistics.survey import Tables
+from xgsg.fitting.batch import Batch
+from xgsg.fitting.flags import Status
+from xgsg.fitting.kinds import ModelKind
+from xgsg.fitting.rows import Values
+from xgsg.statistics.results import Variable, labels
+from xgsg.statistics.sample import Sample
+from xgsg.statistics.survey import Evidence, Plan, even_cuts
 
-_POSITIVE = {*LENGTHS, "scale", "scale_by_lag", "smoothness", "anisotropy_ratio"}
-_RANGES = {"hurst": (0, 1), "nugget": (0, 1), "anisotropy_ratio": (0, 1)}
-
-
-def names(settings: Settings) -> tuple[str, ...]:
-    """Return the variables that get an interval."""
-    whole = ("shape", "scale", "location", *settings.correlation.parameters, "integral_scale")
-    return (*whole, "shape_by_lag", "scale_by_lag", "rho", "excess_kurtosis")
-
-
-def find(
-    bootstrap: Bootstrap,
-    estimator: Estimator,
-    values: Values,
-    tables: Tables,
-    parts: Sequence[Tables],
-) -> Values:
-    """Return ``<name>_interval`` for each of `names`, and the status."""
-    settings = estimator.settings
-
-    def refit(drawn: Tables) -> Values:
-        # A simulated field is too unlike the data for one step from its fit, so it starts afresh.
-        own = estimator.afresh(tables | drawn) if bootstrap.kind == "parametric" else estimator
-        return own.fit(drawn, values) | increment_statistics(drawn["sums"][own.classes])
-
-    drawn = _tables(bootstrap, estimator, values, tables, parts)
-    fits = list(map(refit, islice(drawn, bootstrap.replicates)))
-    if not fits:
-        return {"status": values["status"] | Status.NO_INTERVAL}
-    truth = _truth(settings, values) if bootstrap.kind == "parametric" else None
-    found = {}
-    for name in names(settings):
-        draws = np.array([fit[name] for fit in fits], dtype=float)
-        if name == "anisotropy_angle":
-            draws = values[name] + (draws - values[name] + 90) % 180 - 90
-        if truth is not None:
-            draws = _reflected(settings, name, draws, values[name], truth[name])
-        found[f"{name}_interval"] = bootstrap.bounds(draws)
-    is_missing = np.isnan(found["shape_interval"]).any()
-    return found | {"status": values["status"] | Status.NO_INTERVAL * bool(is_missing)}
+INTERVALS = ("pairs", "blocks", "parametric")
+BOUND = {"bound": labels("bound", ["lower", "upper"], "end of the interval")}
+MOST_REPLICATES = 100_000
+# A simulation's embedding and transforms take about this much for each cell of the field.
+BYTES_A_SIMULATED_CELL = 400
+# Replicates are estimated in batches of this many, so that their tables never pile up.
+_TOGETHER = 50
 
 
-def _tables(
-    bootstrap: Bootstrap,
-    estimator: Estimator,
-    values: Values,
-    tables: Tables,
-    parts: Sequence[Tables],
-) -> Iterator[Tables]:
-    rng, settings = bootstrap.generator(tables), estimator.settings
-    if np.isnan(values["shape"]):
-        return iter(())
-    if bootstrap.kind == "blocks":
-        return replicates.from_blocks(parts, rng)
-    if bootstrap.kind == "pairs":
-        return replicates.from_pairs(estimator.survey, tables, rng)
-    plan = settings.plan
-    if "sizes" not in METHODS[settings.method].histograms:
-        plan = replace(plan, size_lags=())
-    return replicates.from_model(
-        settings.model(values), plan, estimator.survey, tables["mask"], rng
-    )
+@dataclass(frozen=True)
+class Bootstrap:
+    """How to find intervals."""
 
+    interval: str
+    confidence: float
+    replicates: int
+    seed: int
 
-def _truth(settings: Settings, values: Values) -> Values:
-    """Return what each estimate aims at in fields simulated from the fit."""
-    model = settings.model(values)
-    assert model.correlation is not None
-    rho = model.correlation(np.nan_to_num(settings.along_major_axis(values)))
-    second, fourth = (model.increment_moment(order, rho=rho) for order in (2, 4))
-    return values | {
-        "shape_by_lag": values["shape"],
-        "scale_by_lag": values["scale"],
-        "rho": rho,
-        "excess_kurtosis": fourth / second / second - 3,
-    }
+    @classmethod
+    def of(
+        cls, interval: str | None, confidence: float, replicates: int, seed: int
+    ) -> "Bootstrap | None":
+        """Check the arguments of a fit; return None if it asks for no interval."""
+        if interval is None:
+            return None
+        check_choice("interval", interval, INTERVALS)
+        if not (isinstance(confidence, float) and 0 < confidence < 1):
+            raise ValueError(f"confidence is a fraction such as 0.95, not {confidence!r}.")
+        least = int(np.ceil(2 / (1 - confidence) - 1 - 1e-9))
+        count = whole_number(f"replicates, for a confidence of {confidence},", replicates, least)
+        if count > MOST_REPLICATES:
+            raise ValueError(
+                f"replicates can be at most {MOST_REPLICATES:,}, not {count:,}: each is a whole "
+                f"fit. {option('replicates', 999)} already gives the ends to a few percent."
+            )
+        return cls(interval, confidence, count, seed)
 
+    @property
+    def recipe(self) -> dict[str, Any]:
+        """What a summary needs to know of each frame's intervals."""
+        return {"interval": self.interval, "confidence": self.confidence}
 
-def _reflected(settings: Settings, name: str, draws: np.ndarray, estimate: Any, truth: Any) -> Any:
-    """Take each simulated error off the estimate, which corrects a bias and does not double it."""
-    family = settings.family
-    if name.startswith("shape"):
-        spread = family.spread(estimate) - (family.spread(draws) - family.spread(truth))
-        return family.shape(np.maximum(spread, 0))
-    if name == "excess_kurtosis":
-        return (estimate + 3) * (truth + 3) / (draws + 3) - 3
-    if name == "rho":
-        return 1 - (1 - estimate) * (1 - truth) / np.maximum(1 - draws, 1e-3 * (1 - truth))
-    reflected = estimate * truth / draws if name in _POSITIVE else estimate - (draws - truth)
-    return np.clip(reflected, *_RANGES.get(name, (-np.inf, np.inf)))
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The attributes that record these settings. The seed is text, since it may be huge."""
+        return self.recipe | {"replicates": self.replicates, "seed": str(self.seed)}
+
+    def variables(
+        self, variables: Mapping[str, Variable], names: tuple[str, ...]
+    ) -> dict[str, Variable]:
+        """Describe ``<name>_interval`` for some of a fit's variables."""
+        return {
+            f"{name}_interval": replace(
+                variables[name],
+                long_name=f"{100 * self.confidence:g}% interval of {variables[name].long_name}",
+                dims=(*variables[name].dims, "bound"),
+            )
+            for name in names
+        }
+
+    def extended(self, plan: Plan, sample: Sample) -> Plan:
+        """Return a plan that also collects what replicates are drawn from."""
+        if self.interval == "blocks":
+            return replace(plan, cuts=even_cuts(sample))
+        if self.interval == "pairs":
+            return plan.for_pairs()
+        request = option("interval", "parametric")
+        shape = sample.grid(request).shape
+        check_memory(
+            BYTES_A_SIMULATED_CELL * int(shape.prod()),
+            f"Simulating a frame for {request}",
+            f"Use {option('interval', 'blocks')}.",
+        )
+        return replace(plan, mask_shape=tuple(shape.tolist()))
+
+    def find(self, kind: ModelKind, batch: Batch, values: Values) -> Values:
+        """Return ``<name>_interval`` and the status, for a batch of one frame with its values."""
+        drawn, fits = islice(self._replicates(kind, batch, values), self.replicates), []
+        while group := list(islice(drawn, _TOGETHER)):
+            replicated = replace(batch, frames=group, start=values)
+            fits.append(replicated.increment_statistics() | kind.estimate(replicated))
+        found: Values = {}
+        truth = kind.truth(values) if fits and self.interval == "parametric" else None
+        for name in kind.interval_names if fits else ():
+            draws = np.concatenate([fit[name] for fit in fits], dtype=float)
+            if name.endswith("_angle"):
+                draws = values[name] + (draws - values[name] + 90) % 180 - 90
+            if truth is not None:
+                draws = kind.reflected(name, draws, values[name], truth[name])
+            found[f"{name}_interval"] = self._bounds(draws)
+        is_missing = np.isnan(found.get(f"{kind.parameters[0]}_interval", np.nan)).any()
+        return found | {"status": values["status"] | Status.NO_INTERVAL * bool(is_missing)}
+
+    def _replicates(self, kind: ModelKind, batch: Batch, values: Values) -> Iterator[Evidence]:
+        if np.isnan(values[kind.parameters[0]]).any() or values["status"] & Status.NO_SPLIT:
+            return iter(())
+        (frame,) = batch.frames
+        # The histogram tells a frame from others, whose luck it should not share, and is the same
+        # whatever the chunks, the unit or the frame's place in a stack.
+        rng = np.random.default_rng([self.seed, *frame.tables.values.astype(int).tolist()])
+        if self.interval == "parametric":
+            model = kind.to_model(values)
+            return replicates.from_model(model, batch.plan, frame, kind.streams(rng))
+        redrawn = replicates.from_blocks if self.interval == "blocks" else kind.redrawn_pairs
+        return (batch.plan.resampled(frame, tables, rng) for tables in redrawn(frame, rng))
+
+    def _bounds(self, draws: np.ndarray) -> np.ndarray:
+        """Return quantiles of draws along a new last axis; NaN if over a fifth of them failed."""
+        ordered, count = np.sort(draws, axis=0), np.sum(draws == draws, axis=0)
+        # The k-th of n ordered draws leaves k / (n + 1) below it. Taking whole ranks copes with
+        # infinite draws.
+        rank = np.maximum(np.rint((count + 1) * (1 - self.confidence) / 2).astype(int), 1)
+        ends = np.take_along_axis(ordered, np.array([rank - 1, count - rank]), axis=0)
+        return np.moveaxis(np.where(count >= 0.8 * len(draws), ends, np.nan), 0, -1)

@@ -1,8 +1,9 @@
-"""Maximum likelihood on histograms."""
+"""Maximum likelihood on histograms, and least squares on many frames at once."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -30,6 +31,12 @@ def _shares(tables: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 def log_probabilities(model: Model, parameters: np.ndarray) -> np.ndarray:
     """Return the log of every bin's probability, flattened."""
     return np.log(np.maximum(_flat(model(parameters)), 0) + FLOOR)
+
+
+def divergence(tables: Sequence[np.ndarray], logs: np.ndarray) -> float:
+    """Return the Kullback-Leibler divergence of tables of counts from some log-probabilities."""
+    shares, rows = _shares(tables)
+    return float(np.sum(special.kl_div(shares, rows * np.exp(logs))))
 
 
 def _slopes(model: Model, parameters: np.ndarray, logs: np.ndarray) -> np.ndarray:
@@ -168,3 +175,43 @@ class Solver:
         optimum = maximise(problem, tables)
         self.optima.setdefault(name, optimum)
         return optimum
+
+
+def least_squares_by_row(
+    residuals: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    bounds: tuple[Any, Any],
+    tolerance: float,
+    most_steps: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Minimise each row's sum of squares over its own single unknown; return it and the residuals.
+
+    Every row takes Gauss-Newton steps in a trust region of its own, and stops by itself, so that no
+    result depends on the other rows.
+    """
+    unknown, radius = start, np.where(start == 0, 1, np.abs(start))
+    errors, is_moving = residuals(start), np.ones(start.size, bool)
+    for _ in range(most_steps):
+        nudge = 1.5e-8 * np.maximum(np.abs(unknown), 1)
+        slopes = (residuals(unknown + nudge) - errors) / nudge[:, None]
+        cost, gradient = np.sum(errors**2, -1) / 2, np.sum(slopes * errors, -1)
+        curvature = np.maximum(np.sum(slopes**2, -1), 1e-300)
+        tried = np.clip(unknown + np.clip(-gradient / curvature, -radius, radius), *bounds)
+        step, new = tried - unknown, residuals(tried)
+        gain = cost - np.sum(new**2, -1) / 2
+        quality = gain / np.maximum(-step * (gradient + curvature * step / 2), 1e-300)
+        is_held = np.abs(gradient) >= radius * curvature
+        radius = np.where(
+            quality < 0.25, np.abs(step) / 4, radius * (1 + is_held * (quality > 0.75))
+        )
+        is_moving &= np.abs(gradient) >= 1e-10
+        is_taken = is_moving & (gain > 0)
+        is_moving &= np.abs(step) >= tolerance * (tolerance + np.abs(unknown))
+        is_moving &= ~((gain < tolerance * cost) & (quality > 0.25))
+        unknown, errors = (
+            np.where(is_taken, tried, unknown),
+            np.where(is_taken[:, None], new, errors),
+        )
+        if not is_moving.any():
+            break
+    return unknown, errors

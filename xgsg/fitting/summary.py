@@ -1,20 +1,22 @@
-"""A fit in plain words."""
+"""A result in plain words."""
 
-import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
+from importlib import import_module
 
 import numpy as np
 import xarray as xr
 
-from xgsg.fitting import findings, stored
-from xgsg.fitting.correlation import CorrelationFitter
-from xgsg.fitting.families import FAMILIES, stored_family
-from xgsg.fitting.findings import Finding, Frame
-from xgsg.fitting.gmix.findings import headline, of_gmix_fit, relative_spread
-from xgsg.units import unit_of
+from xgsg.fitting import result
+from xgsg.fitting.findings import UNFITTED, Finding
+from xgsg.fitting.flags import NOT_FITTED, Caution
+from xgsg.fitting.frames import Frames
+from xgsg.fitting.prose import bullets, columns, which
 
-_WIDTH = 96
-_NAMED_FRAMES = 4
+# For each result that is not a fit, the module whose `summarise` gives its summary.
+_MODULES = {
+    "comparison": "xgsg.fitting.comparison_summary",
+}
+_ODD_RATIO, _FEWEST_FRAMES = 4, 3
 
 
 class Summary(str):
@@ -25,102 +27,104 @@ class Summary(str):
 
 
 def summary(fit: xr.Dataset) -> str:
-    """Say in plain words what a fit found, what to distrust, and what to try next.
+    """Say in plain words what a result found, what to distrust, and what to try next.
 
     For several frames it gives the median and range of each parameter, and the frames that each
-    finding applies to. A lazy fit is computed, so call ``compute()`` first to keep the result.
+    finding applies to. A lazy result is computed, so call ``compute()`` first to keep it.
     """
-    kind = stored.kind_of(fit, "gsg_fit", "gmix_fit")
-    fit = fit.compute()
-    if kind == "gmix_fit":
-        fit = fit.assign(relative_spread=relative_spread(fit))
-        return compose(fit, *headline(fit), of_gmix_fit)
-    model = fit.attrs["model"]
-    is_known = model in FAMILIES or "scipy_parameters" in fit.attrs
-    spread = stored_family(fit.attrs).spread if is_known else np.log
-    names = ["shape", "scale", "location", *CorrelationFitter.stored(fit).parameters]
-    title = f"GSG fit of {fit.attrs['source_name']}: {model} subordinator, {fit.attrs['method']}"
-    return compose(fit, title, [*names, "integral_scale"], findings.of_gsg_fit, spread)
-
-
-def compose(
-    fit: xr.Dataset,
-    title: str,
-    names: Sequence[str],
-    examine: Callable[[Frame], Iterator[Finding]],
-    spread: Callable | None = None,
-) -> Summary:
-    """Put together a title, a table of some variables, and what `examine` finds in each frame."""
+    if (name := result.require(fit, "fit", *_MODULES)) != "fit":
+        return Summary(import_module(_MODULES[name]).summarise(fit.compute()))
     if "lag" not in fit.dims:
         raise ValueError("A summary needs the lags. Summarise the fit before selecting one.")
-    lag_unit, count = unit_of(fit["lag"]), fit["status"].size
-    by_topic: dict[str, tuple[Finding, list[str]]] = {}
-    for label, values in stored.frames(fit):
-        for finding in examine(Frame(values, fit.attrs, lag_unit, spread)):
-            by_topic.setdefault(finding.topic, (finding, []))[1].append(label)
-    if "correlation" in fit.attrs:
-        title += f", {fit.attrs['correlation']} correlation"
-    lines = [title, _extent(fit), ""]
-    lines += _table(fit, names)
-    for heading, is_caution in (("Found", False), ("Take care", True)):
-        entries = [entry for entry in by_topic.values() if entry[0].is_caution == is_caution]
-        lines += ["", heading] if entries else []
-        for finding, labels in entries:
-            text = finding.text if count == 1 else f"{_which(labels, count)}: {finding.text}"
-            lines += textwrap.wrap(text, _WIDTH, initial_indent="- ", subsequent_indent="  ")
-    return Summary("\n".join(lines))
+    if "component" in fit.coords and "component" not in fit.dims:
+        raise ValueError("A summary needs all the components. Summarise before selecting one.")
+    fit = result.migrated(fit.compute())
+    with np.errstate(all="ignore"):
+        return Summary("\n\n".join(_of_frames(fit, frames) for _, frames in result.groups(fit)))
 
 
-def _extent(fit: xr.Dataset) -> str:
-    lags, counts, unit = fit["lag"].values, fit["count"].values, unit_of(fit["lag"])
-    cells = f"{counts.max():,} values"
-    if fit["status"].size > 1:
-        along = " and ".join(map(str, fit["status"].dims))
-        cells = f"{fit['status'].size} fits along {along}, each of up to {cells}"
+def _of_frames(fit: xr.Dataset, frames: Frames) -> str:
+    kind, source = frames.kind, fit.attrs.get("source_name", "values")
+    title = f"{kind.title} fit of {source}: {', '.join(kind.details)}".removesuffix(": ")
+    lines = [title, _extent(fit, frames), "", *columns(list(_table(frames)))]
+    said: dict[tuple[bool, Finding, str], tuple[str, list[str]]] = {}
+    for place, label in enumerate(frames.labels):
+        frame = frames.at(place)
+        for finding in UNFITTED if frame.has(NOT_FITTED) else kind.findings:
+            if text := finding.words(frame):
+                # A remark may have several forms, which its first words tell apart.
+                form = "" if finding.flag else " ".join(text.split()[:3])
+                said.setdefault((bool(finding.flag), finding, form), (text, []))[1].append(label)
+    count = len(frames.labels)
+    found, cautions = (
+        [which(labels, count) + text for key, (text, labels) in said.items() if key[0] == wanted]
+        for wanted in (False, True)
+    )
+    lines += bullets("Found", [*found, *_odd_frames(frames)]) + bullets("Take care", cautions)
+    return "\n".join(lines)
+
+
+def _extent(fit: xr.Dataset, frames: Frames) -> str:
+    lags, count = frames.lags, len(frames.labels)
+    cells = f"{frames['count'].max():,} values"
+    if count > 1:
+        along = " and ".join(map(str, result.frame_dims(fit)))
+        cells = f"{count} fits along {along}, each of up to {cells}"
+    elif fit["status"].size > 1:
+        cells = f"At {frames.labels[0]}: {cells}"
     span = f"{lags[0]:.4g} to {lags[-1]:.4g}" if lags.size > 1 else f"{lags[0]:.4g}"
-    return f"{cells}; {lags.size} lag{'s' * (lags.size > 1)}, {span} {unit or ''}".rstrip()
+    over = f" over {' and '.join(dims)}" if (dims := fit.attrs.get("lag_dims", "").split()) else ""
+    return f"{cells}; {lags.size} lag{'s' * (lags.size > 1)}{over}, {span}{frames.unit('lag')}"
 
 
-def _table(fit: xr.Dataset, names: Sequence[str]) -> list[str]:
-    """Return a row for each variable, or for each of its components."""
-    rows = {}
-    for name in names:
-        if "component" not in fit[name].dims:
-            rows[name] = _entry(fit, name)
-            continue
-        for component in fit["component"].values:
-            rows[f"{name} {component}"] = _entry(fit.sel(component=component), name)
-    width = max(map(len, rows)) + 2
-    return [f"  {name:<{width}}{entry}" for name, entry in rows.items()]
+def _table(frames: Frames) -> Iterator[tuple[str, str]]:
+    """Yield a row for each parameter, or for each of its components."""
+    for name in frames.kind.parameters:
+        if frames[name].ndim == 1:
+            yield name, _entry(frames, name, ())
+        for place in range(frames[name].shape[1]) if frames[name].ndim > 1 else ():
+            yield f"{name} {chr(ord('A') + place)}", _entry(frames, name, (place,))
 
 
-def _entry(fit: xr.Dataset, name: str) -> str:
-    values, unit = fit[name].values.ravel(), unit_of(fit[name])
-    suffix, known = "" if unit in (None, "1") else f" {unit}", values[values == values]
-    if not known.size:
+def _entry(frames: Frames, name: str, place: tuple[int, ...]) -> str:
+    values, unit = frames[name][:, *place], frames.unit(name)
+    if not (known := values[values == values]).size:
         return "not estimated"
     if name == "location":
         # The mean of detrended values is zero but for rounding.
-        known = np.where(
-            np.abs(known) < 1e-10 * np.sqrt(fit["variance"].median().item()), 0.0, known
-        )
+        known = np.where(known**2 < 1e-20 * np.nanmedian(frames["variance"]), 0.0, known)
+    text = f"{known[0]:.4g}{unit}"
+    if name in frames.kind.options.fixed:
+        return f"{text}  (fixed)"
     if known.size > 1:
-        return f"median {np.median(known):.4g}{suffix}, from {known.min():.4g} to {known.max():.4g}"
-    text = f"{known[0]:.4g}{suffix}"
+        return f"median {np.median(known):.4g}{unit}, from {known.min():.4g} to {known.max():.4g}"
     if values.size > 1:
         return f"{text}, in the one frame that has it"
-    if f"{name}_interval" in fit:
-        low, high = fit[f"{name}_interval"].values.ravel()
-        level = f"{100 * fit.attrs['confidence']:g}% {fit.attrs['interval']} interval"
-        text += f"  ({level} {low:.4g} to {high:.4g})"
+    if "interval" in frames.recipe and f"{name}_interval" in frames:
+        low, high = frames[f"{name}_interval"][0, *place]
+        level = f"{100 * frames.recipe['confidence']:g}% {frames.recipe['interval']} interval"
+        doubt = "; see below" * bool(frames.has(Caution.NARROW_INTERVAL)[0])
+        text += f"  ({level} {low:.4g} to {high:.4g}{doubt})"
     return text
 
 
-def _which(labels: list[str], count: int) -> str:
-    """Say which frames a finding applies to. Its figures are those of the first."""
-    if len(labels) == 1:
-        return f"At {labels[0]}"
-    if len(labels) == count:
-        return f"In all {count}, as at {labels[0]}"
-    others = "; ".join(labels[1:_NAMED_FRAMES]) + "; ..." * (len(labels) > _NAMED_FRAMES)
-    return f"In {len(labels)} of {count}, as at {labels[0]} (also {others})"
+def relative_spread(variance: np.ndarray) -> np.ndarray:
+    """Return each frame's standard deviation over the median of all frames'.
+
+    A fit does not store it, since the fit of one frame must not wait for the others.
+    """
+    usable = np.sqrt(variance[variance > 0])
+    return np.sqrt(variance) / (np.median(usable) if usable.size >= _FEWEST_FRAMES else np.nan)
+
+
+def _odd_frames(frames: Frames) -> Iterator[str]:
+    ratios = relative_spread(frames["variance"])
+    odd = np.flatnonzero(
+        (ratios > _ODD_RATIO) | ((ratios < 1 / _ODD_RATIO) & (ratios > 0))
+    ).tolist()
+    if odd:
+        yield (
+            f"{which([frames.labels[place] for place in odd], ratios.size)}The frame is unlike the "
+            f"others: its values spread {ratios[odd[0]]:.3g} times as widely as the median "
+            "frame's. Look at it; if it is an artefact, drop it."
+        )

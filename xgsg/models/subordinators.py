@@ -148,6 +148,11 @@ class Pareto(Subordinator):
         fourth = 4 * t * third / (1 - 4 * t)
         return MomentTerms(4 * t**2 / (1 - 4 * t), fourth + 2 * c**2, third - c**2, c * (2 + c))
 
+    def log_moments(self, order: int, spread: Any) -> Any:
+        """Return -ln(1 - order t), which is infinite from t = 1 / order on."""
+        with np.errstate(divide="ignore"):
+            return -np.log1p(-np.minimum(order * spread, 1))
+
     def _log_moment(self, q: float) -> float:
         a = self.shape
         if q >= a:
@@ -228,6 +233,11 @@ class Gamma(Subordinator):
         y = spread**2
         marginal, constant = y * (4 + 6 * y) / (1 + y), y**2 * (4 + 2 * y) / (1 + y)
         return MomentTerms(marginal, constant, -(y**2), y * (2 + y))
+
+    def log_moments(self, order: int, spread: Any) -> Any:
+        """Return ln(k (k + 1) ... (k + order - 1)), or 0 at the Gaussian limit."""
+        shape = self.shape_at(np.where(spread == 0, 1.0, spread))
+        return (spread != 0) * sum(np.log(shape + step) for step in range(order))
 
     def _log_moment(self, q: float) -> float:
         return self._log_moment_ratio(q) + q * math.log(self.shape)

@@ -50,12 +50,23 @@ def by_model(axes: Any, result: xr.Dataset, *, name: str, along: Hashable | None
     rest = [dim for dim in result["status"].dims if dim != along]
     for each, x in zip(_models(axes, result, along is not None), places, strict=True):
         y = np.atleast_1d(_median(axes, each.data[name], rest))
-        each.draw(axes, x, y, joined=True)
+        error = (
+            np.atleast_1d(each.data["kl_pairs_error"]) if name == "kl_pairs" and not rest else None
+        )
+        bars = (
+            None if error is None else np.column_stack([np.maximum(y - error, y / 10), y + error])
+        )
+        each.draw(axes, x, y, interval=bars, joined=True)
         if name == "kl_pairs" and not rest:
-            is_best = np.atleast_1d(each.data["best"] == each.data["model"])
+            style.key(axes, "Standard error", color=style.NEUTRAL, marker="|", linestyle="none")
+            is_best = (
+                np.atleast_1d(each.data.get("contender", each.data["best"] == each.data["model"]))
+                == 1
+            )
             ring = {"marker": "o", "markersize": 9, "fillstyle": "none", "linestyle": "none"}
             axes.plot(x[is_best], y[is_best], color="black", markeredgewidth=0.7, **ring)
-            style.key(axes, "Best", color="black", markeredgewidth=0.7, **ring)
+            label = "Undecided" if (result.get("cautions", np.zeros(1)) > 0).all() else "Best"
+            style.key(axes, label, color="black", markeredgewidth=0.7, **ring)
 
 
 def increments(axes: Any, result: xr.Dataset, *, log: bool | None = None) -> None:

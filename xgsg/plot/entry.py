@@ -6,10 +6,11 @@ from typing import Any
 import xarray as xr
 
 from xgsg.extras import require
-from xgsg.fitting.stored import kind_of
+from xgsg.fitting.result import migrated
+from xgsg.fitting.result import require as require_result
 
 _MODULES = {
-    "gsg_fit": "gsg",
+    "fit": "fit",
     "comparison": "comparison",
     **dict.fromkeys(("variogram", "cross_variogram", "moments", "scaling"), "curves"),
     **dict.fromkeys(("pdf", "increment_pdf"), "densities"),
@@ -38,13 +39,12 @@ def plot(result: xr.Dataset, panel: str | None = None, ax: Any = None, **options
         The Figure without `panel`, and the Axes with one. Their coordinates are in the units
         that the labels name, such as nm for data in metres.
     """
-    kind = kind_of(result, *_MODULES, "gmix_fit", "sensitivity")
+    name = require_result(result, *_MODULES, "sensitivity")
     require("matplotlib.pyplot", "plot", "Plotting")
-    if kind == "gmix_fit":
-        return import_module("xgsg.plot.gmix").plot_gmix(result, panel=panel, ax=ax, **options)
-    if kind == "sensitivity":
+    if name == "sensitivity":
         if panel is not None or ax is not None:
             raise ValueError("A sensitivity analysis is one whole figure. Leave out panel and ax.")
         return import_module("xgsg.plot.sensitivity").plot_sensitivity(result, **options)
-    panels, overview = import_module(f"xgsg.plot.{_MODULES[kind]}").contents(result)
-    return import_module("xgsg.plot.figures").draw(result, panels, overview, panel, ax, **options)
+    contents = import_module(f"xgsg.plot.{_MODULES[name]}").contents
+    result = migrated(result) if name == "fit" else result
+    return import_module("xgsg.plot.figures").draw(result, contents, panel, ax, **options)

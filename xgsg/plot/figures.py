@@ -33,8 +33,7 @@ _SINGLE, _CELL = (4.2, 3.1), (3.1, 2.45)
 
 def draw(
     result: xr.Dataset,
-    panels: Mapping[str, Panel],
-    overview: Overview,
+    contents: Callable[[xr.Dataset], tuple[Mapping[str, Panel], Overview]],
     panel: str | None = None,
     ax: Any = None,
     *,
@@ -44,14 +43,17 @@ def draw(
 ) -> Any:
     """Draw one named panel and return its Axes, or the overview and return its Figure.
 
-    Arguments are checked before a lazy result is computed. Each option goes to the panels that
-    take it.
+    `contents` gives a result's panels by name, and its overview. Arguments are checked before a
+    lazy result is computed. Each option goes to the panels that take it.
     """
+    panels, overview = contents(result)
     if panel is not None:
         check_choice("panel", panel, panels)
     chosen = overview if panel is None else {"": panels[panel]}
     _check(chosen, panels, ax, figsize, options)
     result = result.compute()
+    # What a fit's overview shows depends on the models that it turns out to hold.
+    chosen = contents(result)[1] if panel is None else chosen
     result = result if label is None else result.assign_attrs({LABEL: label})
     if ax is None:
         figure = _new_figure(result, chosen, figsize, options)

@@ -78,12 +78,6 @@ def gaussian_density(x: np.ndarray, mean: float, deviation: float) -> np.ndarray
     return np.exp(-(((x - mean) / deviation) ** 2) / 2) / (deviation * np.sqrt(2 * np.pi))
 
 
-def value_histogram(frame: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return the merged densities and edges of the values that one frame of a fit stores."""
-    counts = np.nan_to_num(frame["value_counts"].values)
-    return merged(counts[1:-1], frame["value_edges"].values, counts.sum())
-
-
 def size_histogram(lag: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return the merged densities and edges of abs(D) at one lag of one frame of a fit."""
     counts = np.nan_to_num(lag["increment_counts"].values)

@@ -12,6 +12,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 
+from xgsg.fitting.frames import Frames
+from xgsg.fitting.result import single
 from xgsg.geometry.keywords import lengths
 from xgsg.plot import style
 from xgsg.plot.labels import index_labels, label_axis, plain
@@ -32,6 +34,8 @@ class Series:
         Nothing else shares the panel, so its model is black.
     is_crowded
         It is one of many: a thin line, without markers, intervals or a model.
+    whole
+        For one component of a mixture, the frame that it belongs to.
     """
 
     data: xr.Dataset
@@ -40,6 +44,11 @@ class Series:
     dash: str = "-"
     is_alone: bool = False
     is_crowded: bool = False
+    whole: xr.Dataset | None = None
+
+    def frame(self, subordinator: Any = None) -> Frames:
+        """Return the values and the kind of a fit's frame, with all its components."""
+        return single(self.data if self.whole is None else self.whole, subordinator)
 
     @property
     def model_style(self) -> dict[str, Any]:
@@ -108,8 +117,10 @@ def series(
         colour, marker = (each[number % len(each)] for each in (style.COLOURS, style.MARKERS))
         label = ", ".join(parts) or (f"{what} {number + 1}" if earlier else what)
         style.key(axes, label, color=colour, marker=marker, linestyle="none", gid=_SERIES)
-        part = result.isel(dict(zip(dims, index, strict=True)))
-        found.append(Series(part, colour, marker, is_alone=not (dims or parts or earlier)))
+        places = dict(zip(dims, index, strict=True))
+        whole = result.isel(places | {"component": slice(None)}) if "component" in dims else None
+        is_alone = not (dims or parts or earlier)
+        found.append(Series(result.isel(places), colour, marker, is_alone=is_alone, whole=whole))
     return found
 
 

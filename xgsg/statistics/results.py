@@ -1,6 +1,6 @@
 """From the engine's records to labelled variables."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import IntFlag
 from math import ceil, prod
@@ -16,7 +16,7 @@ from xgsg.geometry.lags import Lags
 from xgsg.units import describe
 
 CONVENTIONS = "CF-1.11"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # "direction" is left out of results unless a list of directions was asked for.
 ALONG_LAG = ("direction", "lag")
 
@@ -41,7 +41,7 @@ class Variable:
     attrs: Mapping[str, Any] = field(default_factory=dict)
 
 
-def flag_variable(long_name: str, flags: type[IntFlag], dims: tuple[str, ...] = ()) -> Variable:
+def flag_variable(long_name: str, flags: Iterable[IntFlag], dims: tuple[str, ...] = ()) -> Variable:
     """Describe a variable of CF flags that may be set together, 0 meaning sound."""
     masks = np.array([flag.value for flag in flags], dtype=np.int32)
     meanings = " ".join(str(flag.name).lower() for flag in flags)

@@ -108,6 +108,7 @@ class Sample:
         lags: Lags | None = None,
         reach: Reach | None = None,
         given: Any = None,
+        together: int | None = None,
         coords: Mapping[str, xr.Variable] | None = None,
         sizes: Mapping[str, int] | None = None,
         attrs: Mapping[str, Any] | None = None,
@@ -118,7 +119,7 @@ class Sample:
         ----------
         kind
             Stored as the attribute ``xgsg_result``.
-        collect, finish, reach, given
+        collect, finish, reach, given, together
             As for `xgsg.engine.reduce`. `reach` defaults to that of `lags`.
         lags, coords, sizes
             The new dimensions: those of the classes of pairs, others with labels, and others
@@ -134,6 +135,7 @@ class Sample:
             dtype=results.record_dtype(variables, sizes),
             reach=reach or (lags.reach if lags else NO_REACH),
             given=given,
+            together=together,
         )
         stamp = {
             "Conventions": results.CONVENTIONS,

@@ -2,5 +2,5 @@
 
 After the survey, a second pass bins the values finely, and the mixture is fitted to those bins
 (`mixture`) and judged (`diagnosis`). A third pass labels the cells and sums the pairs within each
-component (`tables`), from which come the correlations and lengths (`estimation`).
+component (`plan`), from which come the correlations and lengths (`estimation`).
 """

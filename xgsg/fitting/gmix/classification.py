@@ -8,11 +8,11 @@ import xarray as xr
 
 from xgsg.engine.graph import LARGE_SAMPLE
 from xgsg.engine.rereading import read_again
+from xgsg.fitting import result
+from xgsg.fitting.flags import Status
 from xgsg.fitting.gmix.mixture import Mixture
-from xgsg.fitting.gmix.status import MixtureStatus
-from xgsg.fitting.stored import kind_of
 from xgsg.kernels.values import as_float
-from xgsg.statistics.results import FORMAT_VERSION
+from xgsg.statistics.results import CONVENTIONS, FORMAT_VERSION
 from xgsg.statistics.sample import check_values
 from xgsg.units import describe, unit_of
 
@@ -59,10 +59,15 @@ def classify(array: xr.DataArray, fit: xr.Dataset) -> xr.Dataset:
         "flag_values": np.arange(UNLABELLED, len(names), dtype=np.int8),
         "flag_meanings": " ".join(["unlabelled", *names]),
     }
+    label.encoding["fill_value"] = UNLABELLED
     return xr.Dataset(
         {"probability": probability.variable, "label": label.variable},
         {**array.coords.variables, "component": fit["component"].variable},
-        {"xgsg_result": "classification", "xgsg_format_version": FORMAT_VERSION},
+        {
+            "xgsg_result": "classification",
+            "xgsg_format_version": FORMAT_VERSION,
+            "Conventions": CONVENTIONS,
+        },
     )
 
 
@@ -71,7 +76,9 @@ def _matched(array: xr.DataArray, fit: xr.Dataset) -> tuple[list[xr.DataArray], 
     check_values(array)
     if not isinstance(fit, xr.Dataset):
         raise TypeError(f"classify() takes the result of fit('gmix'), not {type(fit).__name__}.")
-    kind_of(fit, "gmix_fit")
+    if (name := result.name_of(fit)) != "fit" or "weight" not in fit:
+        name = fit.attrs.get("xgsg_result", name)
+        raise ValueError(f"This needs a gmix_fit, and the Dataset is a {name}.")
     if fit.sizes.get("component", 1) < 2:
         raise ValueError("classify() needs all the components. Pass the fit before selecting one.")
     if "component" in array.dims or "component" in array.coords:
@@ -85,7 +92,8 @@ def _matched(array: xr.DataArray, fit: xr.Dataset) -> tuple[list[xr.DataArray], 
     for dim in fit["status"].dims:
         fit = _frames_of(array, fit, dim)
     fit = fit.drop_vars(list(fit.coords))
-    return [fit[name] for name in _PARAMETERS], fit["status"] & int(MixtureStatus.NO_SPLIT) == 0
+    has_split = result.integers(fit["status"]) & int(Status.NO_SPLIT | Status.NO_DATA) == 0
+    return [fit[name] for name in _PARAMETERS], has_split
 
 
 def _frames_of(array: xr.DataArray, fit: xr.Dataset, dim: Hashable) -> xr.Dataset:

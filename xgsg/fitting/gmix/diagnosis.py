@@ -10,12 +10,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
-from xgsg.engine.block import COUNT, DISTANCE
 from xgsg.fitting.correlation import integrate
+from xgsg.fitting.flags import FEW, Status
 from xgsg.fitting.gmix.mixture import Histogram, Mixture
-from xgsg.fitting.gmix.status import MixtureStatus
-from xgsg.fitting.status import FEW
-from xgsg.statistics.survey import Survey
+from xgsg.statistics.survey import PowerSums, Survey
 
 LEAST_WEIGHT, FEWEST_VALUES = 0.01, 10
 MOST_MISLABELLED = 0.05
@@ -29,11 +27,11 @@ _DEEP_VALLEY = 0.15
 _VOLUMES = {1: 2.0, 2: 2 * np.pi, 3: 8 * np.pi}
 _SCORES = np.linspace(-6, 6, 481)
 _FATAL = (
-    MixtureStatus.FEW_VALUES
-    | MixtureStatus.NOT_CONVERGED
-    | MixtureStatus.ONE_MODE
-    | MixtureStatus.VANISHING_COMPONENT
-    | MixtureStatus.REPEATED_VALUE
+    Status.FEW_VALUES
+    | Status.NOT_CONVERGED
+    | Status.ONE_MODE
+    | Status.VANISHING_COMPONENT
+    | Status.REPEATED_VALUE
 )
 
 
@@ -44,11 +42,10 @@ def independent_values(survey: Survey, sums: np.ndarray, cell: float, ndim: int)
     has the correlation rho^4. `sums` are those of the lags, by direction and lag.
     """
     lengths = []
-    for rows in sums:
-        rows = rows[(rows[:, COUNT] > 0) & (rows[:, DISTANCE] > 0)]
-        if len(rows):
-            distance = rows[:, DISTANCE] / rows[:, COUNT]
-            rho = 1 - rows[:, 2] / rows[:, COUNT] / (2 * survey.marginal.moments[2])
+    for own in map(PowerSums, sums):
+        own = own.of(own.distance > 0)
+        if (distance := own.distance).size:
+            rho = 1 - own.moment(2) / (2 * survey.marginal.moments[2])
             # Where the lags end early, the rest is taken to be exponential.
             last = np.clip(max(rho.min(), 0) ** 4, 1e-9, 0.999)
             lengths.append(
@@ -86,7 +83,7 @@ def repeated_value(mixture: Mixture, probed: np.ndarray) -> float:
 
 def diagnose(
     mixture: Mixture, histogram: Histogram, independent: float, repeated: float, has_extremes: bool
-) -> MixtureStatus:
+) -> Status:
     """Return what is wrong with a mixture as a split of the values that it was fitted to."""
     count, step = histogram.counts.sum(), histogram.step
     valleys = [
@@ -100,21 +97,20 @@ def diagnose(
     # One Gaussian always leaves some bump in its tails for a second component to settle on.
     is_apart = any(valleys) or gaps.max() > _FAR * spreads[mixture.weights.argmax()]
     tests = {
-        MixtureStatus.FEW_VALUES: count < FEW,
-        MixtureStatus.NOT_CONVERGED: not mixture.converged,
-        MixtureStatus.EXTREMES_DOMINATE: has_extremes,
-        MixtureStatus.ONE_MODE: not any(valleys),
-        MixtureStatus.VANISHING_COMPONENT: is_small and is_apart,
-        MixtureStatus.REPEATED_VALUE: not np.isnan(repeated),
-        MixtureStatus.QUANTISED: step
-        > (spreads.min() if is_apart else mixture.weights @ spreads) / 2,
-        MixtureStatus.OVERLAP: any(valleys)
+        Status.FEW_VALUES: count < FEW,
+        Status.NOT_CONVERGED: not mixture.converged,
+        Status.EXTREMES_DOMINATE: has_extremes,
+        Status.ONE_MODE: not any(valleys),
+        Status.VANISHING_COMPONENT: is_small and is_apart,
+        Status.REPEATED_VALUE: not np.isnan(repeated),
+        Status.QUANTISED: step > (spreads.min() if is_apart else mixture.weights @ spreads) / 2,
+        Status.OVERLAP: any(valleys)
         and (not all(valleys) or mislabelled(mixture).max() > MOST_MISLABELLED),
-        MixtureStatus.POOR_FIT: misfit(mixture, histogram) > max(LARGEST_MISFIT, count**-0.5),
+        Status.POOR_FIT: misfit(mixture, histogram) > max(LARGEST_MISFIT, count**-0.5),
     }
-    status = MixtureStatus(sum(flag for flag, applies in tests.items() if applies))
-    is_distorted = status & (MixtureStatus.OVERLAP | MixtureStatus.POOR_FIT) and has_extremes
-    return status | MixtureStatus.NO_SPLIT * bool(status & _FATAL or is_comb or is_distorted)
+    status = Status(sum(flag for flag, applies in tests.items() if applies))
+    is_distorted = status & (Status.OVERLAP | Status.POOR_FIT) and has_extremes
+    return status | Status.NO_SPLIT * bool(status & _FATAL or is_comb or is_distorted)
 
 
 def _between(mixture: Mixture, pair: tuple[int, int]) -> np.ndarray:

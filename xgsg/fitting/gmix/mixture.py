@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from xgsg.engine import Block
-from xgsg.fitting.gmix.settings import Settings
+from xgsg.fitting.gmix.settings import MixtureSettings
 from xgsg.kernels import mixture as kernels
 from xgsg.kernels.values import frozen
 from xgsg.statistics.survey import Survey
@@ -110,7 +110,7 @@ class Histogram:
         places = (values - self.centre) / self.width
         return np.interp(places, np.maximum.accumulate(ends.ravel()), shares)
 
-    def search(self, settings: Settings) -> Mixture:
+    def search(self, settings: MixtureSettings) -> Mixture:
         """Run expectation-maximisation from every start on coarse bins, and refine the best."""
         coarse, floor = self._coarse_points(), max(self.floor, _COARSE_FLOOR)
         starts = _starts(*coarse, settings)
@@ -124,7 +124,7 @@ class Histogram:
         best = int(self._merit(np.array(leaders), likelihoods).argmax())
         return self._mixture(leaders[best], settled[best])
 
-    def follow(self, start: Mixture, settings: Settings) -> Mixture:
+    def follow(self, start: Mixture, settings: MixtureSettings) -> Mixture:
         """Return the optimum nearest to the mixture of a similar sample."""
         means, variances = (start.means - self.centre) / self.width, start.variances / self.width**2
         parameters = np.array([np.log(start.weights), means, np.log(variances)])
@@ -153,7 +153,7 @@ class Histogram:
         return np.round(likelihoods - gains, 10)
 
     def _refine(
-        self, parameters: np.ndarray, settings: Settings, tolerance: float = _TOLERANCE
+        self, parameters: np.ndarray, settings: MixtureSettings, tolerance: float = _TOLERANCE
     ) -> tuple[float, bool]:
         return kernels.expectation_maximisation(
             *self.points, parameters, self.floor, tolerance, settings.max_iterations
@@ -189,7 +189,7 @@ def _leaders(ends: np.ndarray, merits: np.ndarray) -> list[np.ndarray]:
     return leaders
 
 
-def _starts(points: np.ndarray, masses: np.ndarray, settings: Settings) -> np.ndarray:
+def _starts(points: np.ndarray, masses: np.ndarray, settings: MixtureSettings) -> np.ndarray:
     """Return (starts, 3, components) random parameters, the same draws for every frame."""
     rng = np.random.default_rng(settings.seed)
     weights, places, spreads = rng.random((settings.starts, 3, settings.components)).swapaxes(0, 1)

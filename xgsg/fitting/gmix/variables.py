@@ -2,17 +2,20 @@
 
 import xarray as xr
 
-from xgsg.fitting.gmix.estimation import RENAMED
-from xgsg.fitting.gmix.settings import COMPONENTS, RULES, Settings
-from xgsg.fitting.gmix.status import MixtureStatus
-from xgsg.fitting.gsg import EACH
+from xgsg.fitting.batch import EACH
+from xgsg.fitting.correlation import CorrelationFitter
+from xgsg.fitting.flags import Status
+from xgsg.fitting.gmix.settings import COMPONENTS, RULES, MixtureSettings
 from xgsg.statistics.results import ALONG_LAG, Variable, flag_variable, labels
 from xgsg.units import power
 
+# What `CorrelationFitter.fit` calls a value, and what a fit calls that of each component.
+RENAMED = {"integral_scale": "component_integral_scale"}
+FLAGS = ~(Status.NO_ADMISSIBLE_LAG | Status.GAUSSIAN_LIMIT | Status.ANGLE_UNRESOLVED)
 _COMPONENT = ("component",)
 
 
-def coordinates(settings: Settings) -> dict[str, xr.Variable]:
+def coordinates(settings: MixtureSettings) -> dict[str, xr.Variable]:
     """Return the labels of the dimensions that a GMIX fit adds."""
     names = list(COMPONENTS[: settings.components])
     coords = {"component": labels("component", names, "component, the highest mean first")}
@@ -27,7 +30,7 @@ def marginal_variables(unit: str | None) -> dict[str, Variable]:
         "weight": Variable("weight of the component", "1", _COMPONENT),
         "component_mean": Variable("mean of the component", unit, _COMPONENT),
         "component_variance": Variable("variance of the component", power(unit, 2), _COMPONENT),
-        "status": flag_variable("what to distrust in the fit", MixtureStatus, EACH),
+        "status": flag_variable("what to distrust in the fit", FLAGS, EACH),
         "log_likelihood": Variable("log-likelihood, summed over the values", "1"),
         "bic": Variable("Bayesian information criterion", "1"),
         "gaussian_bic": Variable("Bayesian information criterion of one Gaussian", "1"),
@@ -39,21 +42,21 @@ def marginal_variables(unit: str | None) -> dict[str, Variable]:
 
 
 def spatial_variables(
-    settings: Settings, unit: str | None, lag_unit: str | None
+    correlation: CorrelationFitter, unit: str | None, lag_unit: str | None
 ) -> dict[str, Variable]:
     """Describe the correlations and lengths of a fit of two components."""
     each, by_lag = (*EACH, *_COMPONENT), (*ALONG_LAG, *_COMPONENT)
-    fitted = settings.correlation.variables(lag_unit, each)
+    fitted = correlation.variables(lag_unit, each)
     length = "length scale of the indicator"
     variables = {RENAMED.get(name, name): variable for name, variable in fitted.items()}
     variables["indicator_length_scale"] = Variable(length, lag_unit, EACH)
-    if settings.correlation.nugget:
+    if correlation.nugget:
         variables["indicator_nugget"] = Variable("nugget of the indicator's correlation", "1", EACH)
     return variables | {
         "indicator_length_by_rule": Variable(length, lag_unit, (*EACH, "rule")),
         "integral_scale": Variable("integral scale of the field", lag_unit, EACH),
-        "component_status": flag_variable("what to distrust in a correlation", MixtureStatus, each),
-        "indicator_status": flag_variable("what to distrust in the indicator", MixtureStatus, EACH),
+        "component_status": flag_variable("what to distrust in a correlation", FLAGS, each),
+        "indicator_status": flag_variable("what to distrust in the indicator", FLAGS, EACH),
         "rho": Variable("correlation within the component", "1", by_lag),
         "component_pairs": Variable("number of pairs within the component", "1", by_lag, "int64"),
         "indicator_rho": Variable("correlation of the indicator", "1", ALONG_LAG),
@@ -64,12 +67,3 @@ def spatial_variables(
             "excess kurtosis of the model's increments", "1", ALONG_LAG
         ),
     }
-
-
-def parameter_names(correlation: tuple[str, ...] | None) -> tuple[str, ...]:
-    """Return the headline variables, given the parameters of the correlation if one was fitted."""
-    marginal = ("weight", "component_mean", "component_variance")
-    if correlation is None:
-        return marginal
-    nugget = ("indicator_nugget",) * ("nugget" in correlation)
-    return (*marginal, *correlation, "indicator_length_scale", *nugget, "integral_scale")

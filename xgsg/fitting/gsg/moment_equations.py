@@ -5,22 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from xgsg.fitting.families import Family
-from xgsg.models import Lognormal
+from xgsg.models import Lognormal, Subordinator
 
 _NARROWEST = 1e-9
 
 
-def solve_marginal(family: Family, variance: Any, fourth: Any) -> np.ndarray:
+def solve_marginal(family: Subordinator, variance: Any, fourth: Any) -> np.ndarray:
     r"""Return the spread at which :math:`u_4/u_2^2 = M_4 / (3 M_2^2)`; 0 for light tails."""
     excess = np.asarray(fourth / variance / variance / 3 - 1)
-    return _root(lambda spread: family.terms(spread)[0], excess, family.widest_with_moments)
+    return _root(
+        lambda spread: family.moment_terms(spread).marginal, excess, family.widest_with_moments
+    )
 
 
-def solve_increments(family: Family, variance: Any, second: Any, fourth: Any) -> np.ndarray:
+def solve_increments(family: Subordinator, variance: Any, second: Any, fourth: Any) -> np.ndarray:
     r"""Return the spread that gives increments these two moments; 0 for light tails.
 
-    With :math:`w = m_2 / (2 M_2)`, and A, B, C as in `xgsg.fitting.families`, it solves
+    With :math:`w = m_2 / (2 M_2)`, and A, B, C as in `MomentTerms`, it solves
 
     .. math:: (m_4 - 3 m_2^2) / (6 M_2^2) = (A - 4B + 2C) + 4 w (B - C) + 2 w^2 C
 
@@ -28,27 +29,27 @@ def solve_increments(family: Family, variance: Any, second: Any, fourth: Any) ->
     """
     w = np.asarray(second / variance / 2)
     excess = fourth / variance / variance / 6 - 2 * w**2
-    if isinstance(family.prototype, Lognormal):
+    if isinstance(family, Lognormal):
         excess = np.maximum(excess, 0)
         # The positive root of x^2 + 2 w^2 x = excess, where x = exp(2 spread^2) - 1.
         x = excess / np.maximum(w**2 + np.sqrt(w**4 + excess), np.finfo(float).tiny)
         return np.sqrt(np.log1p(x) / 2)
 
     def model(spread: np.ndarray) -> np.ndarray:
-        _, constant, linear, quadratic = family.terms(spread)
+        _, constant, linear, quadratic = family.moment_terms(spread)
         return constant + 4 * w * linear + 2 * w**2 * quadratic
 
     return _root(model, excess, family.widest_with_moments)
 
 
-def scale_from_variance(family: Family, spread: Any, variance: Any) -> Any:
+def scale_from_variance(family: Subordinator, spread: Any, variance: Any) -> Any:
     r"""Return :math:`\sqrt{M_2 / u_2}`."""
-    return np.sqrt(variance) * np.exp(-family.log_moment(2, spread) / 2)
+    return np.sqrt(variance) * np.exp(-family.log_moments(2, spread) / 2)
 
 
-def rho_from_variogram(family: Family, spread: Any, variance: Any, second: Any) -> Any:
+def rho_from_variogram(family: Subordinator, spread: Any, variance: Any, second: Any) -> Any:
     r"""Return :math:`(1 - m_2 / (2 M_2)) \, u_2 / u_1^2`."""
-    ratio = np.exp(family.log_moment(2, spread) - 2 * family.log_moment(1, spread))
+    ratio = np.exp(family.log_moments(2, spread) - 2 * family.log_moments(1, spread))
     return (1 - second / variance / 2) * ratio
 
 

@@ -2,16 +2,18 @@
 
 These serve inside optimisers, so they trade the ten digits of `xgsg.GSG` for speed; they are
 good to about 1e-4. U enters as `logs`, its centred log quantiles at
-`xgsg.fitting.families.SCORES`, and edges are in units of the scale, from the location.
+the `NORMAL_SCORES`, and edges are in units of the scale, from the location.
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from xgsg.fitting.families import SCORES, WEIGHTS
+from xgsg.models.subordinator import NORMAL_SCORES as SCORES
+from xgsg.models.subordinator import SCORE_WEIGHTS as WEIGHTS
 
 # G is put on even cells out to here.
 _G_LIMIT = 5.5
@@ -49,6 +51,13 @@ def _two_subordinators() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return _interpolation(first), _interpolation(second), weights[kept] / weights[kept].sum()
 
 
+def increment_widths(logs: np.ndarray, complement: Any) -> tuple[np.ndarray, ...]:
+    """Return the spread of D, U1 - U2 and the weight, at each node of a rule over U1 and U2."""
+    first, second, weights = _two_subordinators()
+    u, v = np.exp(first @ logs), np.exp(second @ logs)
+    return np.sqrt((u - v) ** 2 + 2 * complement * u * v), u - v, weights
+
+
 def of_sizes(
     logs: np.ndarray, complement: float, edges: np.ndarray, level: float = 0.0
 ) -> np.ndarray:
@@ -56,10 +65,8 @@ def of_sizes(
 
     `complement` is 1 - rho, and `level` the mean of G.
     """
-    first, second, weights = _two_subordinators()
-    u, v = np.exp(first @ logs), np.exp(second @ logs)
-    widths = np.sqrt((u - v) ** 2 + 2 * complement * u * v)
-    means = (level * (u - v), level * (v - u)) if level else (0.0,)
+    widths, apart, weights = increment_widths(logs, complement)
+    means = (level * apart, -level * apart) if level else (0.0,)
     tails = [special.ndtr((mean - edges[:, None]) / widths) @ weights for mean in means]
     return -np.diff(2 * np.mean(tails, axis=0), append=0.0)
 

@@ -14,9 +14,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from xgsg.fitting import probabilities
-from xgsg.fitting.families import Family
+from xgsg.fitting.contest import conditional
+from xgsg.fitting.gsg import probabilities
 from xgsg.fitting.optimiser import Problem
+from xgsg.models import Subordinator
 
 SCALE_BOUNDS, LOCATION_BOUNDS = (-8.0, 4.0), (-8.0, 8.0)
 _LEVEL_BOUNDS = (-1.5, 1.5)
@@ -32,29 +33,6 @@ def complement_bounds(cells: int) -> tuple[float, float]:
     """Return the bounds on the log of 1 - rho that a grid of G resolves."""
     least = probabilities.smallest_complement(cells)
     return np.log(least), np.log(2 - least)
-
-
-def symmetrised(counts: np.ndarray) -> np.ndarray:
-    """Count each pair in both orders."""
-    return counts + np.swapaxes(counts, -1, -2)
-
-
-def conditional(joint: np.ndarray) -> np.ndarray:
-    """Return the probabilities of a pair's second bin, given its first."""
-    # Where the model cannot reach the first bin at all, it says nothing about the second.
-    joint = np.maximum(joint, 0) + 1e-18
-    return joint / joint.sum(axis=1, keepdims=True)
-
-
-def last_size_bin(counts: np.ndarray) -> int:
-    """Return the index of the first bin of sizes beyond all the counts, or of the last bin."""
-    return min(int(np.flatnonzero(counts).max(initial=0)) + 2, counts.size - 1)
-
-
-def coarsened(counts: np.ndarray, edges: np.ndarray, last: int) -> tuple[np.ndarray, np.ndarray]:
-    """Join the bins of sizes in twos, and all from `last` on in one."""
-    starts = np.arange(0, last + 1, 2)
-    return np.add.reduceat(counts, starts), edges[starts]
 
 
 def rough_size_complement(counts: np.ndarray, edges: np.ndarray) -> float:
@@ -76,7 +54,7 @@ def _level_precision(cells: float, complement: float, ndim: int) -> float:
 class Likelihoods:
     """Models of the histograms, given the inner edges of the values' bins in widths."""
 
-    def __init__(self, family: Family, edges: np.ndarray) -> None:
+    def __init__(self, family: Subordinator, edges: np.ndarray) -> None:
         self.family, self.edges = family, edges
         self.spread_bounds = (0.0, family.widest**2)
         # A numerical derivative changes one parameter at a time, so most of the work repeats.

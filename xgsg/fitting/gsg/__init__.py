@@ -1,0 +1,1 @@
+"""The estimators of the Generalized Sub-Gaussian model, and of its Gaussian limit."""
