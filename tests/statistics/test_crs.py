@@ -79,3 +79,12 @@ def test_a_grid_mapping_of_cf_parameters_is_understood():
     array = raster(None, y=8e6, name=None).drop_attrs().assign_coords(projection=mapping)
     with pytest.warns(UserWarning, match="distorts"):
         array.gsg.variogram()
+
+
+def test_the_remedy_for_bare_longitudes_and_latitudes():
+    array = raster(None, 6.0, 60.0, 0.001, name=None).drop_attrs().rename(x="lon", y="lat")
+    with pytest.warns(UserWarning, match=r"named x and y.*write_crs\(4326\)"):
+        array.gsg.variogram()
+    named = array.rename(lon="x", lat="y").rio.write_crs(4326)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        named.rio.reproject(named.rio.estimate_utm_crs()).gsg.variogram()

@@ -289,7 +289,8 @@ def warn_unless_on_ground(axes: Sequence[Axis]) -> None:
     if any(_kind_of_unit(axis) == "degrees" for axis in axes):
         warn(
             "Lags are in degrees, and a degree of longitude is shorter than one of latitude away "
-            f"from the equator. {remedy}, after da = da.rio.write_crs(4326) if it has no CRS."
+            f"from the equator. {remedy}. That needs the dimensions to be named x and y, and a "
+            "CRS, which da.rio.write_crs(4326) adds."
         )
     elif max(1 - least, greatest - 1) > _DISTORTION:
         warn(
