@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from xgsg.likelihood.forms import ANGLE, RATIO, VERTICAL, Coding, Form, Range, stem
-from xgsg.likelihood.innovations import Likelihood, Noise
+from xgsg.likelihood.innovations import FLOOR, Likelihood, Noise
 from xgsg.likelihood.profiles import Profiler
 from xgsg.likelihood.surface import Local, Point, Surface, damped
 
@@ -94,6 +94,10 @@ def estimate(
     sketch = _surface(likelihood.sketch(), form, noise, dict(fixed or {}))
     if likelihood.count < len(sketch.bounds[0]) + 3 or (rough := _search(sketch)) is None:
         return None
+    # Data smoother than the tables of rho are exact would pull the sill down towards their jitter.
+    may_dither = refine and not likelihood.is_dithered
+    if may_dither and sketch.likelihood.least_variance(rough.correlation, rough.white) < FLOOR:
+        return estimate(likelihood.dithered(), form, noise, fixed)
     likelihood = likelihood.final(rough.correlation) if refine else likelihood
     surface = _surface(likelihood, form, noise, dict(fixed or {}))
     start = surface.at(rough.unknowns)
@@ -131,7 +135,7 @@ def _search(surface: Surface) -> Point | None:
     coding = surface.coding
     whites = [[-6.0], [np.log(surface.noise.share + 0.3)]] if surface.has_white else [[]]
     guesses = (np.r_[0, guess, white] for guess in coding.guesses(100) for white in whites)
-    points = [point for guess in guesses if (point := surface.at(guess))]
+    points = [point for guess in guesses if (point := surface.at(np.clip(guess, *surface.bounds)))]
     # Sums of structures, and waves, have several minima.
     is_rugged = coding.form.weights or "wavelength" in map(stem, coding.names)
     points = sorted(points, key=lambda point: point.deviance)[: 4 if is_rugged else 1]
@@ -151,7 +155,9 @@ def _location_interval(profiler: Profiler) -> np.ndarray:
     """
     likelihood, ends = profiler.surface.likelihood, []
     for point, share in [(profiler.best.point, 0.0), *profiler.accepted]:
-        mean, variance = likelihood.mean(point.correlation, point.white)
+        mean, variance = point.parts.mean, point.parts.mean_variance
+        if np.isnan(mean):
+            mean, variance = likelihood.mean(point.correlation, point.white)
         reach = profiler.quantile * np.sqrt((1 - share) * variance * point.variance)
         ends += [mean - reach * likelihood.unit, mean + reach * likelihood.unit]
     return np.array([min(ends), max(ends)])

@@ -7,6 +7,10 @@ import numpy as np
 
 from xgsg.models import Correlation
 
+# Shares of the variance. Tables of rho are good to about a tenth of the first, so that much white
+# noise is always in the model. Data whose parts fall below the second gets the third added.
+JITTER, FLOOR, DITHER = 1e-8, 1e-6, 1e-6
+
 
 @dataclass(frozen=True)
 class Innovations:
@@ -105,6 +109,7 @@ class Likelihood(ABC):
     finest: float
     extent: float
     steps: np.ndarray
+    is_dithered = False
 
     @abstractmethod
     def innovations(self, correlation: Correlation, white: float) -> Innovations | None:
@@ -124,6 +129,14 @@ class Likelihood(ABC):
     @abstractmethod
     def mean(self, correlation: Correlation, white: float) -> tuple[float, float]:
         """Return the estimate of the mean, in the data's unit, and its variance in `unit`s."""
+
+    @abstractmethod
+    def least_variance(self, correlation: Correlation, white: float) -> float:
+        """Return the variance of the part that is best predicted."""
+
+    @abstractmethod
+    def dithered(self) -> "Likelihood":
+        """Return the likelihood of the same data plus white noise of variance `DITHER`."""
 
     def sketch(self) -> "Likelihood":
         """Return a cheaper likelihood with about the same maximum, to start the search from."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from xgsg.kernels.correlation import CorrelationTable
 from xgsg.kernels.vecchia import Covariances
-from xgsg.likelihood.scattered import JITTER, Scattered
+from xgsg.likelihood.innovations import JITTER
+from xgsg.likelihood.scattered import Scattered
 from xgsg.models import Correlation
 
 _NEIGHBOURS = 20
@@ -65,5 +66,5 @@ class Patches(Scattered):
             terms = (w * means[*before, n : n + last : stride] for n, w in enumerate(shares))
             means = np.asarray(sum(terms))
         by_offset = 1 - means.ravel()[means[0].size // 2 :]
-        variance = float(by_offset[0]) + white / self.averaged + JITTER
+        variance = float(by_offset[0]) + (white + JITTER) / self.averaged
         return Covariances(variance, codes=self.codes, by_offset=by_offset)

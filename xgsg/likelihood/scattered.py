@@ -1,7 +1,6 @@
 """The restricted Gaussian likelihood of scattered samples: exact, or by Vecchia's method."""
 
 import copy
-from functools import lru_cache
 
 import numpy as np
 from scipy import linalg
@@ -9,14 +8,20 @@ from scipy import linalg
 from xgsg.kernels import tree, vecchia
 from xgsg.kernels.correlation import CorrelationTable
 from xgsg.kernels.threads import in_threads
-from xgsg.likelihood.innovations import Innovations, Likelihood, Noise, Slopes, information
+from xgsg.likelihood.innovations import (
+    DITHER,
+    JITTER,
+    Innovations,
+    Likelihood,
+    Noise,
+    Slopes,
+    information,
+)
 from xgsg.likelihood.trends import trend_basis
 from xgsg.models import Correlation
 
 MOST_EXACT, NEIGHBOURS = 1000, 30
 _SKETCH_ROWS, _ROWS_A_THREAD = 1500, 2**13
-# The tables of rho are good to about a tenth of this, which a smooth model's matrix would feel.
-JITTER = 1e-8
 
 
 class Scattered(Likelihood):
@@ -75,7 +80,6 @@ class Scattered(Likelihood):
         self.counts = np.ones(len(values))
         self.neighbours = _predecessors(self.points, self.groups, neighbours or NEIGHBOURS)
         self._measure(spans)
-        self._mean = lru_cache(64)(self._mean_afresh)
 
     def _measure(self, spans: np.ndarray) -> None:
         """Find the typical and the least distance between neighbours."""
@@ -97,6 +101,17 @@ class Scattered(Likelihood):
             sketch.rows = self.rows
         sketch.neighbours, sketch.counts = self.neighbours[sketch.rows], np.ones(len(sketch.rows))
         return sketch
+
+    def least_variance(self, correlation: Correlation, white: float) -> float:  # noqa: D102
+        parts = self.innovations(correlation, white)
+        return float(np.exp(parts.log_variances.min())) if parts else 0.0
+
+    def dithered(self) -> "Scattered":  # noqa: D102
+        noisy = copy.copy(self)
+        noisy.columns, noisy.is_dithered = self.columns.copy(), True
+        noise = np.random.default_rng(1).standard_normal(len(self.columns))
+        noisy.columns[:, -1] += np.sqrt(DITHER / self.averaged) * noise
+        return noisy
 
     def covariances(self, correlation: Correlation, white: float) -> vecchia.Covariances:
         """Return the values' covariances, as kernels read them."""
@@ -173,12 +188,9 @@ class Scattered(Likelihood):
             (noise.kurtosis - 3) / self.averaged / self.count, 1
         )
 
-    def _mean_afresh(self, correlation: Correlation, white: float) -> tuple[float, float]:
+    def mean(self, correlation: Correlation, white: float) -> tuple[float, float]:  # noqa: D102
         parts = self.innovations(correlation, white)
         return (parts.mean, parts.mean_variance) if parts else (np.nan, np.nan)
-
-    def mean(self, correlation: Correlation, white: float) -> tuple[float, float]:  # noqa: D102
-        return self._mean(correlation, white)
 
 
 def _arranged(

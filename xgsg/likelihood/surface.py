@@ -7,7 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from xgsg.likelihood.forms import Coding
-from xgsg.likelihood.innovations import Innovations, Likelihood, Noise, Slopes, information, scores
+from xgsg.likelihood.innovations import (
+    DITHER,
+    Innovations,
+    Likelihood,
+    Noise,
+    Slopes,
+    information,
+    scores,
+)
 from xgsg.models import Correlation
 
 _STEP = 1e-5
@@ -71,17 +79,22 @@ class Surface:
         """Whether the white variance is an unknown.
 
         It is with any noise from U, whose level follows the frame's own mean of G^2. Tying it to
-        the sill would tie the sill to the sample variance.
+        the sill would tie the sill to the sample variance. The same holds for dither.
         """
+        return self._is_noisy or (self.likelihood.is_dithered and not self.nugget)
+
+    @property
+    def _is_noisy(self) -> bool:
         return self.nugget is None or bool(self.noise.share > 0)
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest unknowns."""
         spread = 20.0 * (self.sill is None)
+        whites = WHITE_RANGE if self._is_noisy else (WHITE_RANGE[0], np.log(100 * DITHER))
         lower, upper = (
             np.concatenate([[sign * spread], own, [white] * self.has_white])
-            for sign, own, white in zip((-1, 1), self.coding.bounds, WHITE_RANGE, strict=True)
+            for sign, own, white in zip((-1, 1), self.coding.bounds, whites, strict=True)
         )
         return lower, upper
 

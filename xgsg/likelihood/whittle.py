@@ -10,6 +10,7 @@ much of what they say. They then go to the restricted likelihood of small patche
 which allows for all three.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -21,9 +22,9 @@ from xgsg.kernels.correlation import CorrelationTable
 from xgsg.kernels.lagged import lagged_counts
 from xgsg.kernels.polynomial import NormalEquations
 from xgsg.likelihood.bands import Band, LaggedSums, flattening_order, periods_of, roughness
-from xgsg.likelihood.innovations import Innovations, Likelihood, Noise, Slopes
+from xgsg.likelihood.innovations import DITHER, JITTER, Innovations, Likelihood, Noise, Slopes
 from xgsg.likelihood.patches import Patches
-from xgsg.likelihood.scattered import JITTER
+from xgsg.likelihood.scattered import Scattered
 from xgsg.likelihood.trends import HIGHEST_TREND, removed_from_grid
 from xgsg.models import Correlation
 
@@ -156,7 +157,8 @@ class Whittle(Likelihood):
         self.cells, self.lattice, values = cells, cells.lattice, cells.values
         self.steps, self.finest = self.lattice.vectors.sum(axis=0), min(self.lattice.spacings)
         self.extent = float(np.linalg.norm(np.multiply(self.lattice.shape, self.lattice.spacings)))
-        self.unit, self.coarse = float(np.sqrt(np.nanmean(values**2))), None
+        self.unit = float(np.sqrt(np.nanmean(values**2)))
+        self.coarse: Scattered | None = None
         thinned = _visible(values, thinning(values.shape[1:], _LAST_CELLS[values.ndim - 1]))
         self._strides, self._present = cells.strides * thinned, np.isfinite(values[every(thinned)])
         if restricted:
@@ -175,7 +177,18 @@ class Whittle(Likelihood):
         if self.coarse or np.abs(correlation.at(*quarters.T)).max() < 0.03:
             return self
         restricted = Whittle(self.cells, restricted=True)
-        return restricted if restricted.unit > 0 else self
+        if not restricted.unit > 0:
+            return self
+        return restricted.dithered() if self.is_dithered else restricted
+
+    def least_variance(self, correlation: Correlation, white: float) -> float:  # noqa: D102
+        return float(np.min(self._expected(correlation) / self._white, initial=1)) + white
+
+    def dithered(self) -> Likelihood:  # noqa: D102
+        noisy = copy.copy(self)
+        noisy.is_dithered, noisy.coarse = True, self.coarse and self.coarse.dithered()
+        noisy._amplitudes = np.sqrt(self._amplitudes**2 + DITHER * self._white)
+        return noisy
 
     def _variogram(self, correlation: Correlation) -> Callable[..., np.ndarray]:
         """Return a function from an open grid of offsets and their strides to 1 - rho."""
