@@ -75,7 +75,8 @@ def _run(options: Namespace, verb: str, analyses: Sequence[_Analysis]) -> None:
     with _scheduler(options):
         with progress("Reading"):
             arrays = sources.open_files(files, options)
-        _rehearse(arrays, analyses, options, targets)
+        maps = [path for path in tables if path.suffix.lower() in outputs.MAP_SUFFIXES]
+        _rehearse(arrays, analyses, options, targets, maps)
         results: list[dict[str, xr.Dataset]] = [{} for _ in analyses]
         for number, (name, array) in enumerate(arrays.items(), 1):
             task = f"{verb} {name} ({number} of {len(arrays)})" if name else verb
@@ -103,9 +104,10 @@ def _rehearse(
     analyses: Sequence[_Analysis],
     options: Namespace,
     targets: Sequence[Path],
+    maps: Sequence[Path],
 ) -> None:
     """Build the results lazily, so that a mistake is found before the work and not after it."""
-    if len(arrays) == 1 and options.panel is None:
+    if len(arrays) == 1 and options.panel is None and not maps:
         return
     drafts = {}
     for name, array in arrays.items():
@@ -113,6 +115,8 @@ def _rehearse(
             drafts[name] = analyses[0].make(sources.prepared(sources.lazily(array), options)[0])
     if targets:
         outputs.check_joinable(drafts, targets)
+    for path in maps:
+        outputs.check_mappable(next(iter(drafts.values())), path)
     if options.panel is not None:
         # A plot checks its arguments before it computes anything.
         with suppress(_ReadyToCompute), dask.config.set(scheduler=_stop):

@@ -15,7 +15,8 @@ from xgsg.fitting.result import TABLE_DIMS
 from xgsg.io import whole_or_nothing, write
 from xgsg.units import unit_of
 
-DATA_SUFFIXES = (".csv", ".nc", ".zarr")
+MAP_SUFFIXES = (".tif", ".tiff")
+DATA_SUFFIXES = (".csv", ".nc", ".zarr", *MAP_SUFFIXES)
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _DOTS_AN_INCH = 200
 # A fit takes about 1.6 kB for each lag of each file.
@@ -43,7 +44,9 @@ def checked(
             raise ValueError(f"Cannot write {str(path)!r}: end it in {', '.join(suffixes)}{hint}.")
         if suffix == ".nc":
             require("netCDF4", "io", "Writing netCDF")
-        if suffix in FIGURE_SUFFIXES:
+        if suffix in MAP_SUFFIXES and suffixes == DATA_SUFFIXES:
+            require("rasterio", "io", "Writing GeoTIFF")
+        elif suffix in FIGURE_SUFFIXES:
             # No window is opened, so none of the user's toolkits need work.
             require("matplotlib", "plot", "A figure").use("agg")
         for each in (path, comparison_path(path))[: 1 + compare]:
@@ -64,6 +67,15 @@ def check_apart(targets: Iterable[Path], inputs: Sequence[Path]) -> None:
         place = target.resolve()
         if any(place.is_relative_to(each) or each.is_relative_to(place) for each in sources):
             raise ValueError(f"Writing {target} would change an input. Choose another name.")
+
+
+def check_mappable(result: xr.Dataset, path: Path) -> None:
+    """Refuse a GeoTIFF of a result that is not a map."""
+    if not {"y", "x"} <= set(result.dims):
+        raise ValueError(
+            f"Cannot write {str(path)!r}: a GeoTIFF holds a result for each place along y and x, "
+            "and this is not one. End it in .csv, .nc or .zarr, or use --figure for a picture."
+        )
 
 
 def check_joinable(results: Mapping[str, xr.Dataset], targets: Sequence[Path]) -> None:
@@ -110,7 +122,9 @@ def joined(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
 
 def save(results: Mapping[str, xr.Dataset], path: Path, overwrite: bool) -> None:
     """Save one result, or those of separate files together."""
-    if path.suffix.lower() != ".csv":
+    if path.suffix.lower() in MAP_SUFFIXES:
+        write(_tabular(joined(results)), path, overwrite)
+    elif path.suffix.lower() != ".csv":
         write(joined(results), path, overwrite)
     elif "" in results:
         write(_tabular(results[""]), path, overwrite)

@@ -29,7 +29,6 @@ _FIELD_WRITERS = {
     ".gsf": rasters.write_simple_field,
     ".ref": rasters.write_modflow,
 }
-FIELD_SUFFIXES = tuple(_FIELD_WRITERS)
 
 
 def write(
