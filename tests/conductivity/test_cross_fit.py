@@ -1,5 +1,7 @@
+import re
 from dataclasses import replace
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
@@ -102,3 +104,33 @@ def test_bad_arguments(fields):
         fit_cross_correlation(fields[0], fields[1][:, 1:], *MODELS)
     with pytest.raises(TypeError, match="what fit_cross_correlation returns"):
         GSGPair(*MODELS, fields[0][0].gsg.cross_variogram(fields[1][0]))
+
+
+def test_the_summary_gives_the_figures_and_a_sentence_for_each_flag(fields):
+    first, second = (each[0, :4000].drop_vars("realization") for each in fields)
+    fit = fit_cross_correlation(first, second, *MODELS)
+    text = fit.gsg.summary()
+    for name in ("cross_correlation", "value_correlation", "integral_scale"):
+        assert re.search(rf"{name} +{float(fit[name]):.4g}", text)
+    assert "4,000 places" in text and "Take care" not in text
+    for flag in CrossStatus:
+        flagged = fit.assign(status=fit["status"].copy(data=int(flag))).gsg
+        assert [name for name, is_set in flagged.flags().items() if is_set] == [flag.name.lower()]
+        assert not flagged.sound()
+        assert flagged.summary().partition("Take care")[2].count("\n- ") == 1
+    wells = xr.concat([second, second * np.nan], "well").assign_coords(well=["north", "south"])
+    several = fit_cross_correlation(first, wells.chunk(well=1), *MODELS).gsg.summary()
+    assert "2 fits along well" in several and "At well=south: No two places" in several
+
+
+def test_the_plot_shows_the_sample_and_the_model(fields):
+    fit = fit_cross_correlation(fields[0][0], fields[1][0], *MODELS, max_lag=30)
+    axes = fit.gsg.plot("rho")
+    sample, model = (line.get_ydata() for line in axes.lines if len(line.get_ydata()) > 2)
+    strength = float(fit.cross_correlation)
+    np.testing.assert_allclose(model, strength * np.exp(-fit.distance / fit.integral_scale))
+    np.testing.assert_allclose(sample, strength * (1 - fit.gamma / fit.sill))
+    assert len(fit.gsg.plot().axes) == 2
+    empty = fit_cross_correlation(fields[0][0], fields[1][0] * np.nan, *MODELS)
+    assert "no data" in empty.gsg.plot("variogram").texts[0].get_text()
+    plt.close("all")

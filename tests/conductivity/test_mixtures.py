@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
@@ -136,6 +137,15 @@ def test_the_response_is_that_of_models_built_one_by_one():
         ]
         one = LogConductivity(*inputs, named["cross_correlation"], ONE, facies="shared")
         assert ours == pytest.approx([one.variance(), one.integral_scale(), *one.covariance(lags)])
+
+
+def test_the_figure_names_each_parameter_of_two_mixtures():
+    result = model_of("independent").sensitivity([1], {"porosity_facies_weight": 0.1}, samples=256)
+    figure = result.assign(parameter_spread=result["parameter_spread"] + 1).gsg.plot()
+    titles = [label.get_text() for label in figure.axes[0].get_yticklabels()]
+    assert len(set(titles)) == result.sizes["parameter"] == 21
+    assert {"Scale of $C$ in A", "Facies weight of $B$", "Cross length in AB"} <= set(titles)
+    plt.close(figure)
 
 
 def test_densities_of_the_outputs_against_a_closed_form():

@@ -175,3 +175,13 @@ def test_survives_storage_and_plots(published, tmp_path):
         plt.close(figure)
     with pytest.raises(TypeError, match="sensitivity"):
         plot_sensitivity(xr.Dataset())
+
+
+def test_each_output_has_a_panel_for_its_density_and_for_its_indices(published):
+    for output in ("variance", "covariance", "integral_scale"):
+        lines = published.gsg.plot(f"{output}_density").lines
+        curves = [line.get_xydata() for line in lines if len(line.get_xdata()) > 2]
+        stored = np.stack([published[f"{output}_{each}"] for each in ("bin_center", "density")], -1)
+        np.testing.assert_allclose(np.squeeze(curves), stored)
+        assert published.gsg.plot(f"{output}_indices", scale="linear").has_data()
+    plt.close("all")

@@ -139,4 +139,4 @@ def test_a_sensitivity_analysis_goes_to_its_own_figure(monkeypatch):
     result = xr.Dataset(attrs={"xgsg_result": "sensitivity"})
     assert result.gsg.plot(scale="linear") == "linear"
     with pytest.raises(ValueError, match="one whole figure"):
-        result.gsg.plot("variance")
+        result.gsg.plot(ax=object())

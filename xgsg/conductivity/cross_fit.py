@@ -3,7 +3,6 @@
 import math
 import numbers
 from dataclasses import dataclass, fields, replace
-from enum import IntFlag
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,10 +10,12 @@ import xarray as xr
 
 from xgsg import engine, models
 from xgsg.conductivity.admissibility import default_cross_model, largest_cross_correlation
+from xgsg.conductivity.cross_status import FEW_VALUES, CrossStatus
 from xgsg.conductivity.directions import stretches
 from xgsg.conductivity.sources import as_gsg, check_lag_units
 from xgsg.engine.block import Block
 from xgsg.errors import unknown
+from xgsg.fitting.correlation import Correlogram, fit_length
 from xgsg.geometry.keywords import PairKeywords
 from xgsg.models import GSG, Correlation
 from xgsg.models.arguments import Floats
@@ -25,20 +26,8 @@ from xgsg.units import describe, unit_of
 
 _FAMILIES = ("Exponential", "Gaussian", "Spherical", "Matern", "TPV")
 _LENGTHS = ("length_scale", "lower", "upper")
-_FEW_VALUES = 30
 # Keeps a constrained fit clear of the limit, which is known only to about a percent.
 _MARGIN = 1.02
-
-
-class CrossStatus(IntFlag):
-    """The flags of a cross-correlation fit's ``status``."""
-
-    NO_DATA = 1
-    FEW_VALUES = 2
-    BEYOND_ONE = 4
-    LENGTH_UNRESOLVED = 8
-    LENGTH_CONSTRAINED = 16
-    INADMISSIBLE = 32
 
 
 def fit_cross_correlation(
@@ -72,7 +61,8 @@ def fit_cross_correlation(
     xarray.Dataset
         ``cross_correlation`` (a), ``value_correlation`` (r), ``count``, ``integral_scale`` and
         ``status``; along ``lag``, ``gamma``, ``model_gamma``, ``pairs`` and ``distance``. Pass it
-        as `cross_correlation` to `GSGPair` or `LogConductivity`. The flags of ``status`` are:
+        as `cross_correlation` to `GSGPair` or `LogConductivity`, and read it with
+        ``gsg.summary()`` and ``gsg.plot()``. The flags of ``status`` are:
 
         - no_data: no two places have values of both that vary
         - few_values: fewer than 30 places have both
@@ -133,7 +123,6 @@ def _assemble(values: xr.Dataset, variogram: xr.Dataset, fitter: "_Fitter") -> x
         *curves,
         input_core_dims=[[], [], ["lag"], ["lag"], ["lag"]],
         output_core_dims=[[], [], ["lag"]],
-        vectorize=True,
         dask="parallelized",
         output_dtypes=[float, np.int32, float],
     )
@@ -197,6 +186,18 @@ def _stretch(model: Correlation, direction: Any, ndim: int) -> float:
     return float(stretches([model], direction if ndim > 1 else "x")[0])
 
 
+def _correlogram(level: Floats, distance: Floats, pairs: Floats) -> Correlogram:
+    """Return each frame's sample correlation, given its cross-variogram over the sill."""
+    lags = np.where(np.isfinite(level) & (pairs > 0) & (distance > 0), distance, np.nan)
+    shortest, longest = np.fmin.reduce(lags, -1), np.fmax.reduce(lags, -1)
+    # The scatter grows with the two fields' own variograms, and not with this one, which may be
+    # near zero at any lag. The root of the lag stands for them.
+    scatter = np.sqrt(lags / longest[:, None])
+    return Correlogram(
+        lags, np.where(lags > 0, 1 - level, np.nan), pairs, scatter, shortest, longest
+    )
+
+
 @dataclass(frozen=True)
 class _Fitter:
     """Fits the length of one cross model.
@@ -234,43 +235,44 @@ class _Fitter:
         return cls(dilution, own, template, ndim, _stretch(template, direction, ndim))
 
     def fit(
-        self, strength: float, count: int, level: Floats, distance: Floats, pairs: Floats
-    ) -> tuple[float, int, Floats]:
-        """Return the integral scale, the flags, and 1 - rho at the distances."""
-        distance = distance * self.stretch
-        usable = np.isfinite(level) & (pairs > 0) & (distance > 0)
-        status = CrossStatus.FEW_VALUES * (count < _FEW_VALUES)
-        status |= CrossStatus.BEYOND_ONE * (abs(strength) > 1)
-        if not usable.any():
-            status |= CrossStatus.NO_DATA if np.isnan(strength) else CrossStatus.LENGTH_UNRESOLVED
-            return np.nan, int(status), np.full(level.shape, np.nan)
-        lags = distance[usable]
-        length = self._best_length(lags, level[usable], pairs[usable])
-        # Two standard errors of a correlation, counting one independent value in each length.
-        shorter = max(min(model.integral_scale for model in self.own), lags.min())
-        independent = count * (lags.min() / shorter) ** self.ndim
-        is_weak = abs(strength) / self.dilution < 2 / math.sqrt(independent)
-        if is_weak or not lags.min() / 2 <= length <= lags.max():
-            status |= CrossStatus.LENGTH_UNRESOLVED
-        admissible = self._nearest_admissible(length, abs(strength))
-        if admissible is None:
-            status |= CrossStatus.INADMISSIBLE
-        elif admissible != length:
-            status, length = status | CrossStatus.LENGTH_CONSTRAINED, admissible
-        return length, int(status), _with_length(self.template, length).complement(distance)
+        self, strength: Floats, count: Floats, level: Floats, distance: Floats, pairs: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return each frame's integral scale, its flags, and 1 - rho at the distances."""
+        shape, strength, count = level.shape, np.ravel(strength), np.ravel(count)
+        level, distance, pairs = (
+            np.broadcast_to(each, shape).reshape(-1, shape[-1])
+            for each in (level, distance * self.stretch, pairs)
+        )
+        unit = _with_length(self.template, 1.0)
+        with np.errstate(all="ignore"):
+            sample = _correlogram(level, distance, pairs)
+            length = np.where(sample.used.any(-1), fit_length(unit, sample)[0], np.nan)
+            status = self._flags(strength, count, length, sample)
+        for place in np.flatnonzero(np.isfinite(length)):
+            admissible = self._nearest_admissible(length[place], abs(strength[place]))
+            if admissible is None:
+                status[place] |= CrossStatus.INADMISSIBLE
+            elif admissible != length[place]:
+                status[place] |= CrossStatus.LENGTH_CONSTRAINED
+                length[place] = admissible
+        curve = unit.complement(distance / length[:, None])
+        return length.reshape(shape[:-1]), status.reshape(shape[:-1]), curve.reshape(shape)
 
-    def _best_length(self, lags: Floats, level: Floats, pairs: Floats) -> float:
-        """Minimise the misfit over ever finer grids of ln(length), which no local minimum traps."""
-        # The scatter of a variogram grows with lag, and falls with the number of pairs.
-        weights = lags.min() / lags / (1 + 100 / pairs)
-        low, high = math.log(lags.min() / lags.max()) - 3, 5.0
-        for _ in range(6):
-            trials = np.linspace(low, high, 65)
-            stretches = self.template.integral_scale / (lags.max() * np.exp(trials))
-            misfit = (self.template.complement(np.outer(stretches, lags)) - level) ** 2 @ weights
-            best = int(misfit.argmin())
-            low, high = trials[max(best - 1, 0)], trials[min(best + 1, 64)]
-        return float(lags.max() * math.exp(trials[best]))
+    def _flags(
+        self, strength: Floats, count: Floats, length: Floats, sample: Correlogram
+    ) -> Floats:
+        # Two standard errors of a correlation, counting one independent value in each length.
+        shorter = np.maximum(min(model.integral_scale for model in self.own), sample.shortest)
+        independent = count * (sample.shortest / shorter) ** self.ndim
+        is_strong = abs(strength) / self.dilution >= 2 / np.sqrt(independent)
+        is_resolved = is_strong & (sample.shortest / 2 <= length) & (length <= sample.longest)
+        tests = {
+            CrossStatus.NO_DATA: np.isnan(strength),
+            CrossStatus.FEW_VALUES: count < FEW_VALUES,
+            CrossStatus.BEYOND_ONE: abs(strength) > 1,
+            CrossStatus.LENGTH_UNRESOLVED: ~is_resolved & ~np.isnan(strength),
+        }
+        return np.sum([int(flag) * applies for flag, applies in tests.items()], 0, np.int32)
 
     def _nearest_admissible(self, length: float, strength: float) -> float | None:
         """Return the length nearest to one given that allows a cross-correlation this strong."""

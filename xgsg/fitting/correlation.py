@@ -217,29 +217,34 @@ class CorrelationFitter:
         self, unit: Correlation, sample: Correlogram, start: Values | None
     ) -> tuple[Values, np.ndarray]:
         """Fit the length alone, for all frames at once."""
-        used, longest, weights = sample.used, sample.longest[:, None], sample.weights
-        reach = np.where(used, sample.distance / longest, 1)
-        target = np.where(used, 1 - sample.rho, 0)
-
-        def residuals(logs: np.ndarray) -> np.ndarray:
-            return weights * (unit.complement(reach * np.exp(-logs)[..., None]) - target)
-
-        low, high, guesses = _length_range(np.nan_to_num(np.log(sample.shortest / sample.longest)))
-        if start is None:
-            guess = rows.at(guesses.T, np.sum(residuals(guesses) ** 2, -1).argmin(0))
-        else:
-            guess = np.clip(
-                np.nan_to_num(np.log(start["length_scale"] / sample.longest)), low, high
-            )
-        logs, errors = least_squares_by_row(residuals, guess, (low, high), *_effort(start))
-        length = np.exp(logs) * sample.longest
-        values = {name: np.full(logs.size, value) for name, value in self.fixed} | {
+        length, misfit = fit_length(unit, sample, start)
+        values = {name: np.full(length.size, value) for name, value in self.fixed} | {
             "length_scale": length,
             "integral_scale": length * unit.integral_scale,
-            "correlation_misfit": _misfit(errors, weights, sample),
+            "correlation_misfit": misfit,
         }
         status = (length < sample.shortest) * Status.LENGTH_UNRESOLVED_SHORT
         return values, status | (length > sample.longest) * Status.LENGTH_UNRESOLVED_LONG
+
+
+def fit_length(
+    unit: Correlation, sample: Correlogram, start: Values | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the factor that best stretches a model to each frame, and the misfit that is left."""
+    used, longest, weights = sample.used, sample.longest[:, None], sample.weights
+    reach = np.where(used, sample.distance / longest, 1)
+    target = np.where(used, 1 - sample.rho, 0)
+
+    def residuals(logs: np.ndarray) -> np.ndarray:
+        return weights * (unit.complement(reach * np.exp(-logs)[..., None]) - target)
+
+    low, high, guesses = _length_range(np.nan_to_num(np.log(sample.shortest / sample.longest)))
+    if start is None:
+        guess = rows.at(guesses.T, np.sum(residuals(guesses) ** 2, -1).argmin(0))
+    else:
+        guess = np.clip(np.nan_to_num(np.log(start["length_scale"] / sample.longest)), low, high)
+    logs, errors = least_squares_by_row(residuals, guess, (low, high), *_effort(start))
+    return np.exp(logs) * sample.longest, _misfit(errors, weights, sample)
 
 
 def _length_range(near: Any) -> tuple[Any, float, np.ndarray]:

@@ -186,6 +186,11 @@ def flags_of(result: xr.Dataset) -> xr.Dataset:
     >>> bool(xr.DataArray(np.ones(50)).gsg.fit().gsg.flags()["constant"])
     True
     """
+    if name_of(result) == "cross_fit":
+        # Its bits have meanings of their own.
+        status = integers(result["status"])
+        own = zip(status.attrs["flag_meanings"].split(), status.attrs["flag_masks"], strict=True)
+        return xr.Dataset({name: _like(status & int(mask) > 0) for name, mask in own})
     found = {}
     for kind, variable in zip((Status, Caution), _flag_variables(result), strict=True):
         for name, flag in zip(names_of(~kind(0)), kind, strict=True):

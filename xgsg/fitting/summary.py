@@ -15,6 +15,7 @@ from xgsg.fitting.prose import bullets, columns, which
 # For each result that is not a fit, the module whose `summarise` gives its summary.
 _MODULES = {
     "comparison": "xgsg.fitting.comparison_summary",
+    "cross_fit": "xgsg.conductivity.cross_summary",
 }
 _ODD_RATIO, _FEWEST_FRAMES = 4, 3
 

@@ -15,6 +15,8 @@ _MODULES = {
     **dict.fromkeys(("variogram", "cross_variogram", "moments", "scaling"), "curves"),
     **dict.fromkeys(("pdf", "increment_pdf"), "densities"),
     "variogram_map": "variogram_map",
+    "cross_fit": "cross_fit",
+    "sensitivity": "sensitivity",
 }
 
 
@@ -39,11 +41,11 @@ def plot(result: xr.Dataset, panel: str | None = None, ax: Any = None, **options
         The Figure without `panel`, and the Axes with one. Their coordinates are in the units
         that the labels name, such as nm for data in metres.
     """
-    name = require_result(result, *_MODULES, "sensitivity")
+    name = require_result(result, *_MODULES)
     require("matplotlib.pyplot", "plot", "Plotting")
-    if name == "sensitivity":
-        if panel is not None or ax is not None:
-            raise ValueError("A sensitivity analysis is one whole figure. Leave out panel and ax.")
+    if name == "sensitivity" and panel is None:
+        if ax is not None:
+            raise ValueError("The overview is one whole figure. Name a panel, or leave out ax.")
         return import_module("xgsg.plot.sensitivity").plot_sensitivity(result, **options)
     contents = import_module(f"xgsg.plot.{_MODULES[name]}").contents
     result = migrated(result) if name == "fit" else result
