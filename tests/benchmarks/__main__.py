@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-TOPICS = ["speed", "scale", "chunks", "simulation", "gmix", "conductivity"]
+TOPICS = ["speed", "scale", "chunks", "simulation", "gmix", "filtered", "conductivity"]
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or TOPICS

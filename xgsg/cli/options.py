@@ -100,7 +100,7 @@ FITTING = (
         "model",
         "NAME",
         values.name,
-        "lognormal (default), pareto, gamma, gaussian, gmix, or a positive one of scipy.stats",
+        "lognormal (default), pareto, gamma, gaussian, filtered, gmix, or a name in scipy.stats",
     ),
     Option(
         "method", "NAME", values.name, f"{', '.join(METHODS)}; for gmix runs, correlation, clusters"

@@ -3,6 +3,7 @@
 from xgsg.fitting.batch import EACH, Batch
 from xgsg.fitting.comparison import compare
 from xgsg.fitting.entry import fit
+from xgsg.fitting.filtered.kind import FilteredKind
 from xgsg.fitting.gmix.classification import classify
 from xgsg.fitting.gmix.kind import MixtureKind
 from xgsg.fitting.gsg.kind import GaussianKind, GSGKind
@@ -13,6 +14,7 @@ from xgsg.statistics.results import Variable
 
 register(GSGKind)
 register(GaussianKind)
+register(FilteredKind)
 register(MixtureKind)
 
 __all__ = [

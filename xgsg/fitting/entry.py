@@ -55,7 +55,8 @@ def fit(
     model
         The subordinator: "lognormal", "pareto", "gamma", or a positive SciPy distribution such
         as ``scipy.stats.weibull_min``, whose first parameter is the shape. Or another kind of
-        model: "gaussian" or "gmix".
+        model: "gaussian", "gmix", or "filtered", a smooth field with patchy roughness that suits
+        most measured surfaces (`xgsg.FilteredGSG`; docs/filtered.md lists its variables).
     method
         - "mom_b" (default): moments of the increments at each lag; the median over lags.
         - "pairwise": likelihood of pairs at the shortest lag. The most accurate by far, and

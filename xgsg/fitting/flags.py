@@ -29,6 +29,9 @@ class Status(IntFlag):
     QUANTISED = 2**20
     OVERLAP = 2**21
     POOR_FIT = 2**22
+    PATCHINESS_UNRESOLVED = 2**23
+    PATCH_LENGTH_UNRESOLVED = 2**24
+    FEATURES_UNRESOLVED = 2**25
 
 
 class Caution(IntFlag):

@@ -98,11 +98,11 @@ class Features:
             law += NormalMixture(chances, counts * square * self.height**2, 0 * chances)
         return NormalMixture(law.weights / law.weights.sum(), law.variances, law.means)
 
-    def value_law(self, ndim: int) -> NormalMixture:
-        """Return the law of a value, from a fixed sample of the places that some bump reaches."""
+    def value_law(self, ndim: int, bumps: int = 2**19) -> NormalMixture:
+        """Return the law of a value, from a fixed sample of places that about `bumps` reach."""
         rng = np.random.default_rng(0)
         within_reach = self.cover * _REACH**ndim / math.gamma(ndim / 2 + 1)
-        size = int(2**19 / (1 + within_reach))
+        size = int(bumps / (1 + within_reach))
         # In order of distance, the volumes that the bumps enclose are a Poisson process.
         volumes = -np.log1p((np.arange(size) + 0.5) / size * math.expm1(-within_reach))
         sums = np.zeros(size)
@@ -184,7 +184,7 @@ def _add_bumps(field: Floats, centres: Floats, heights: Floats, widths: Floats) 
 
 
 @cache
-def _zones(ndim: int, count: int) -> Floats:
+def _zones(ndim: int, count: int, order: int) -> Floats:
     """Cut the space round a pair of points into zones, by the increment that a bump there gives.
 
     Returns the logs of each zone's expected bumps for a cover of 1, and of the mean square of
@@ -193,9 +193,10 @@ def _zones(ndim: int, count: int) -> Floats:
     depths = _REACH**2 * (np.arange(1, count + 1) / count) ** 1.6
     half_across, table = (ndim - 1) / 2, []
     for lag in np.exp(_LOG_LAGS):
-        edges = np.linspace(max(lag / 2 - 6, 0), lag / 2 + 6, 1 + count * (400 if ndim == 1 else 8))
+        edges = np.linspace(0, order * lag / 2 + 6, 1 + count * (400 if ndim == 1 else 16))
         along = (edges[1:] + edges[:-1]) / 2
-        squares = (np.exp(-((along - lag / 2) ** 2) / 2) * np.expm1(-along * lag)) ** 2
+        points = lag * (np.arange(order + 1) - order / 2)
+        squares = np.diff(np.exp(-((along[:, None] - points) ** 2) / 2), order)[:, 0] ** 2 + 1e-300
         # Across the lag a square falls as exp(-radius^2), so each zone ends at a known radius.
         inside = np.maximum(np.log(squares / squares.max()) + depths[:, None], 0)
         share = inside > 0 if ndim == 1 else special.gammainc(half_across, inside)
@@ -206,15 +207,18 @@ def _zones(ndim: int, count: int) -> Floats:
     return np.log(table).swapaxes(0, 1)
 
 
-def increment_zones(apart: Floats, ndim: int, count: int) -> tuple[Floats, Floats]:
+def increment_zones(apart: Floats, ndim: int, count: int, order: int = 1) -> tuple[Floats, Floats]:
     """Return the expected bumps in each zone, and the mean square of the increment that one gives.
 
     The cover and the height are 1, and `apart` is in widths. The zones run along a new last axis,
-    from the strongest down.
+    from the strongest down. An `order` of 2 is for second differences.
     """
     place = np.interp(np.log(apart), _LOG_LAGS, np.arange(_LOG_LAGS.size))
     row = np.minimum(place.astype(np.intp), _LOG_LAGS.size - 2)
-    table, beyond = _zones(ndim, count), (place - row)[..., None]
+    table, beyond = _zones(ndim, count, order), (place - row)[..., None]
     bumps, squares = np.exp(table[:, row] * (1 - beyond) + table[:, row + 1] * beyond)
-    squares *= (-2 * np.expm1(-(apart**2) / 4) / np.sum(bumps * squares, axis=-1))[..., None]
+    variance = -2 * np.expm1(-(apart**2) / 4)
+    if order == 2:
+        variance = 4 * variance + 2 * np.expm1(-(apart**2))
+    squares *= (variance / np.sum(bumps * squares, axis=-1))[..., None]
     return bumps, squares

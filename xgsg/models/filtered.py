@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -181,9 +181,12 @@ class FilteredGSG(FieldModel):
         if self.line_noise:
             field += self.line_noise * _line_offsets(draws, field.shape)
         if self.features:
-            self.features.add_to(
-                field, draws.corner, draws.spacings, lambda *name: draws.shared(_FEATURES, *name)
-            )
+            # Leading axes of one cell are padding, as far as the model has no such dimensions.
+            first = 0
+            while field.ndim - first > self.ndim and field.shape[first] + draws.corner[first] == 1:
+                first += 1
+            box = field[(0,) * first], draws.corner[first:], draws.spacings[first:]
+            self.features.add_to(*box, partial(draws.shared, _FEATURES))
         return field
 
     def check_grid(self, ndim: int) -> None:

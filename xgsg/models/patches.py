@@ -40,19 +40,46 @@ class Torus:
         """The shape of an array over the torus, whose axes are x, y and z."""
         return (self.side,) * len(self.steps)
 
+    def spanning(self, correlation: Correlation, largest: int = 0) -> "Torus":
+        """Return a torus that holds the weights of a correlation's increments.
+
+        Those of a rough field lie near the pair, but a smooth field's are as wide as its kernel.
+        The side grows first, up to `largest`, and then the cells.
+        """
+
+        def spilling(side: int, factors: Floats) -> Floats:
+            # The share beyond a distance is about (1 - rho) / h^2 there, over that at one cell.
+            far, shares = side / 6, np.zeros(factors.size)
+            for axis, step in zip("xyz", self.steps, strict=False):
+                near, beyond = correlation.complement({axis: np.outer([1, far], step * factors)})
+                shares = np.maximum(shares, beyond / far**2 / near)
+            return shares
+
+        side = self.side
+        while side < largest and spilling(side, np.ones(1))[0] > 0.07:
+            side = min(2 * side, largest)
+        factors = 2.0 ** np.arange(24)
+        factor = float(factors[np.argmax(spilling(side, factors) < 0.4)])
+        return Torus(self.steps, side)._coarser(factor)
+
+    def _coarser(self, factor: float) -> "Torus":
+        return Torus(tuple(step * factor for step in self.steps), self.side)
+
     def holding(self, lag: Sequence[float]) -> "tuple[Torus, tuple[int, ...]]":
         """Return a torus coarse enough that a lag is short on it, and the nearest offset there."""
         cells = np.divide(lag, self.steps)
         longest = float(np.abs(cells).max())
         factor = 2.0 ** math.ceil(math.log2(max(5 * longest / self.side - 1e-6, 1)))
-        coarse = Torus(tuple(step * factor for step in self.steps), self.side)
-        return coarse, tuple(int(part) for part in np.rint(cells / min(factor, longest)))
+        offset = np.rint(cells / min(factor, longest))
+        return self._coarser(factor), tuple(int(part) for part in offset)
 
-    def weights(self, correlation: Correlation, offset: Sequence[int] | None) -> Floats:
-        """Return w for an increment at an offset in cells, or for a value."""
+    def weights(
+        self, correlation: Correlation, offset: Sequence[int] | None, order: int = 1
+    ) -> Floats:
+        """Return w for a difference of some order at an offset in cells, or for a value."""
         kernel = _kernel(self, correlation)
-        if offset is not None:
-            kernel = np.roll(kernel, offset, range(kernel.ndim)) - kernel
+        for _ in range(order if offset else 0):
+            kernel = np.roll(kernel, offset or 0, range(kernel.ndim)) - kernel
         squares = kernel * kernel
         return squares / squares.sum()
 

@@ -1,0 +1,1 @@
+"""The fit of a `FilteredGSG`, which matches quantiles of the absolute increments."""
