@@ -125,6 +125,10 @@ def test_the_response_is_that_of_models_built_one_by_one():
     draws = draw(parameters, varied, np.random.default_rng(0).random((len(parameters), 3)))
     for column, ours in zip(draws.T, Response(problem, draws, lags, None)(draws).T, strict=True):
         named = dict(zip((each.name for each in parameters), column, strict=True))
+        named |= {
+            "grain_size_A_location": named["grain_size_step"] - 8,
+            "grain_size_B_location": -8,
+        }
         inputs = [
             GMIX(
                 named["facies_weight"],
@@ -143,7 +147,7 @@ def test_the_figure_names_each_parameter_of_two_mixtures():
     result = model_of("independent").sensitivity([1], {"porosity_facies_weight": 0.1}, samples=256)
     figure = result.assign(parameter_spread=result["parameter_spread"] + 1).gsg.plot()
     titles = [label.get_text() for label in figure.axes[0].get_yticklabels()]
-    assert len(set(titles)) == result.sizes["parameter"] == 21
+    assert len(set(titles)) == result.sizes["parameter"] == 20
     assert {"Scale of $C$ in A", "Facies weight of $B$", "Cross length in AB"} <= set(titles)
     plt.close(figure)
 

@@ -272,7 +272,7 @@ class _Fitter:
             CrossStatus.BEYOND_ONE: abs(strength) > 1,
             CrossStatus.LENGTH_UNRESOLVED: ~is_resolved & ~np.isnan(strength),
         }
-        return np.sum([int(flag) * applies for flag, applies in tests.items()], 0, np.int32)
+        return np.array(sum(int(flag) * applies for flag, applies in tests.items()), np.int32)
 
     def _nearest_admissible(self, length: float, strength: float) -> float | None:
         """Return the length nearest to one given that allows a cross-correlation this strong."""

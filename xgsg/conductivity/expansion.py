@@ -90,9 +90,9 @@ def power_series(weights: Floats, rho: Floats) -> Floats:
     return total
 
 
-def power_integrals(correlation: Correlation) -> Floats:
-    """Return the integral along the major axis of rho to each of the `POWERS`."""
-    integrals = _integrands(correlation)[1].sum(axis=1)
+def power_integrals(correlation: Correlation, count: int) -> Floats:
+    """Return the integrals along the major axis of rho to the first `count` of the `POWERS`."""
+    integrals = _integrands(correlation, count)[1].sum(axis=1)
     integrals[0] = correlation.integral_scale
     return integrals
 
@@ -105,9 +105,9 @@ def product_integrals(
     return lambda own, other: integrands @ indicator(lags * (other / own)) / own
 
 
-def _integrands(correlation: Correlation) -> tuple[Floats, Floats]:
+def _integrands(correlation: Correlation, count: int = POWERS.size) -> tuple[Floats, Floats]:
     """Return lags, and rho to each of the `POWERS` times the stretch of lag that each covers."""
     # The trapezoid rule in ln h converges exponentially, and resolves every power alike.
     step = 1 / 32
     lags = correlation._integral_scale() * np.exp(np.arange(-30, 10, step))
-    return lags, correlation(lags) ** POWERS[:, None] * (step * lags)
+    return lags, correlation(lags) ** POWERS[:count, None] * (step * lags)

@@ -9,6 +9,7 @@ Any number here may be an array, with an entry for each draw of a sensitivity an
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,7 @@ class Moments:
             terms,
         )
 
-    @property
+    @cached_property
     def variance(self) -> Any:
         """The variance of the sum."""
         return self.white + sum(term.sill for term in self.terms)
@@ -93,14 +94,16 @@ class Moments:
         """Return the covariance beyond lag zero, where the correlations are these flat arrays."""
         return sum(term.at(rho) for term in self.terms)
 
-    def integral_scale(self, integrals: Callable[[str, str | None], Floats]) -> Any:
+    def integral_scale(self, integrals: Callable[[Term, str | None], Floats]) -> Any:
         """Return the integral of the covariance over the variance.
 
-        `integrals` gives those of the powers of a correlation, alone or times an indicator's.
+        `integrals` gives those of a term's powers of rho, alone or times an indicator's rho.
         """
 
         def integral(term: Term, facies: str | None) -> Any:
-            return (term.weights * integrals(term.of, facies)[: len(term.weights)]).sum(axis=0)
+            return np.einsum(
+                "k...,k...", term.weights, integrals(term, facies)[: len(term.weights)]
+            )
 
         total = sum(term.steady * integral(term, None) for term in self.terms)
         total += sum(

@@ -77,10 +77,11 @@ def parameters_of(problem: Problem) -> list[Parameter]:
         lowest = (problem.floor or 0.0) - 1
         parameters.append(Parameter(f"{each.name}_location", each.model.location, lowest))
         parameters += [*_spread(each, problem.order or 0.0), lengths[each.name]]
+    # The means of C move the covariance only through their difference, which has no unit.
+    if len(means := {each.name: each.model.location for each in inputs.second}) > 1:
+        step = means["grain_size_A"] - means["grain_size_B"]
+        parameters.append(Parameter("grain_size_step", step, -math.inf))
     for each in inputs.second:
-        # The location of C moves the covariance only through the step between two facies.
-        if each.facies:
-            parameters.append(Parameter(f"{each.name}_location", each.model.location, -math.inf))
         parameters += [*_spread(each, 2.0), lengths[each.name]]
     for facies in inputs.facies:
         parameters += [

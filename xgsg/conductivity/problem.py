@@ -10,7 +10,7 @@ from xgsg.conductivity.directions import stretches_by_name
 from xgsg.conductivity.expansion import Expansion, power_integrals, product_integrals
 from xgsg.conductivity.formulas import Formula
 from xgsg.conductivity.inputs import Inputs
-from xgsg.conductivity.moments import Moments
+from xgsg.conductivity.moments import Moments, Term
 from xgsg.conductivity.quadrature import by_quadrature
 from xgsg.conductivity.series import by_series, term_sizes
 from xgsg.models import GSG, Subordinator
@@ -90,11 +90,10 @@ class Problem:
         models = self.inputs.correlations
         stretches = stretches_by_name(models, direction)
 
-        def integrals(name: str, facies: str | None) -> Floats:
+        def integrals(term: Term, facies: str | None) -> Floats:
+            model, stretch = models[term.of], stretches[term.of]
             if facies is None:
-                return power_integrals(models[name]) / stretches[name]
-            return product_integrals(models[name], models[facies])(
-                stretches[name], stretches[facies]
-            )
+                return power_integrals(model, len(term.weights)) / stretch
+            return product_integrals(model, models[facies])(stretch, stretches[facies])
 
         return float(self.moments.integral_scale(integrals))

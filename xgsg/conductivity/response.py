@@ -11,7 +11,7 @@ from xgsg.conductivity.admissibility import limit_with_stretches
 from xgsg.conductivity.expansion import Expansion, power_integrals, product_integrals
 from xgsg.conductivity.inputs import Link, Population
 from xgsg.conductivity.interpolation import tabulated
-from xgsg.conductivity.moments import Moments
+from xgsg.conductivity.moments import Moments, Term
 from xgsg.conductivity.parameters import parameters_of
 from xgsg.conductivity.problem import Problem
 from xgsg.models import Subordinator
@@ -51,7 +51,10 @@ class Response:
         self._names = [parameter.name for parameter in parameters_of(problem)]
         self._models = inputs.correlations
         self._stretches = directions.stretches_by_name(self._models, direction)
-        self._integrals = {name: power_integrals(each) for name, each in self._models.items()}
+        self._integrals = {
+            term.of: power_integrals(self._models[term.of], len(term.weights))
+            for term in problem.moments.terms
+        }
         self._known: dict[Any, Floats] = {}
         named = self._named(draws)
         self._tables = {each.name: self._porosity_table(each, named) for each in inputs.first}
@@ -130,12 +133,14 @@ class Response:
         return tabulated(log_moments, _marginal(population, named)[[1]])
 
     def _grains(self, population: Population, named: Named) -> Expansion:
-        location, shape, scale = _marginal(population, named)
+        _, shape, scale = _marginal(population, named)
+        location = named["grain_size_step"] if population.name == "grain_size_A" else 0.0
         first, second = self._tables[population.name](shape[None])
         linear = Expansion.linear(location, scale * np.exp(first), np.expm1(second - 2 * first))
         return linear.times(self._problem.formula.grain_exponent)
 
-    def _integrate(self, stretches: Named, name: str, facies: str | None) -> Floats:
+    def _integrate(self, stretches: Named, term: Term, facies: str | None) -> Floats:
+        name = term.of
         if facies is None:
             return self._integrals[name][:, None] / stretches[name]
         rows = np.array([stretches[name], stretches[facies]])

@@ -105,7 +105,11 @@ def _look(name: str) -> tuple[str, dict[str, Any]]:
     owner, colour, markers = _FIELDS[field]
     title = f"{kind}{owner}" if owner else f"{field} {kind}".replace(" corr", "-corr")
     title = f"facies {title}" if part == "facies" else f"{title} in {part}" if part else title
-    look = {"color": colour, "marker": markers.get(kind, "o"), "linestyle": _DASHES.get(kind, "-")}
+    look: dict[str, Any] = {
+        "color": colour,
+        "marker": markers.get(kind, "o"),
+        "linestyle": _DASHES.get(kind, "-"),
+    }
     if kind == "shape" or part in ("B", "BB", "BA"):
         # Open and larger, these stay visible where two curves coincide.
         look |= {"fillstyle": "none", "markersize": 6.5, "markeredgewidth": 0.7}
