@@ -16,7 +16,7 @@ LAYERS = [
     {"engine"},
     {"statistics"},
     {"likelihood"},
-    {"fitting", "simulation", "surface", "conductivity"},
+    {"fitting", "prediction", "simulation", "surface", "conductivity"},
     {"io", "plot"},
     {"accessor", "cli", "public", "__init__", "__main__", "__version__"},
 ]

@@ -12,6 +12,8 @@ from xgsg.errors import unknown
 from xgsg.geometry.crs import keep_crs
 from xgsg.geometry.roles import Role, role_of
 from xgsg.io.unreadable import skip_unreadable
+from xgsg.prediction.entry import predict
+from xgsg.prediction.validation import cross_validate
 from xgsg.progress import meter
 from xgsg.statistics.declared import as_declared
 
@@ -69,7 +71,7 @@ class _Accessor:
 
 @xr.register_dataarray_accessor("gsg")
 class DataArrayAccessor(_Accessor):
-    """Statistics, fits and surface preparation, as ``da.gsg``.
+    """Statistics, fits, prediction and surface preparation, as ``da.gsg``.
 
     Dask input gives lazy results; NumPy input is computed at once, on all cores.
     """
@@ -88,6 +90,8 @@ class DataArrayAccessor(_Accessor):
     compare = _method(fitting.compare)
     fit = _method(fitting.fit)
     classify = _method(fitting.classify)
+    predict = _method(predict)
+    cross_validate = _method(cross_validate)
 
     skip_unreadable = _method(skip_unreadable)
     detrend = _method(surface.detrend)

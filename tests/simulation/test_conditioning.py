@@ -103,12 +103,9 @@ def test_chains_that_do_not_settle_warn():
         ({"data": points([1, 2], [1, 1.2], [1, 1])}, ValueError, "share a cell"),
         ({"data": points([1], [1], [1]).drop_vars("y")}, ValueError, "no coordinate 'y'"),
         ({"method": "tiled"}, ValueError, "circulant method"),
-        ({"model": GMIX(0.5, (1, 0), (1, 1))}, ValueError, "needs a GSG"),
-        (
-            {"coords": None, "data": xr.DataArray(np.ones((101, 100)), dims=("y", "x"))},
-            ValueError,
-            "at most 10,000",
-        ),
+        ({"model": GMIX(0.5, (1, 0), (1, 1))}, ValueError, "lacks a correlation"),
+        ({"noise": -1}, ValueError, "noise"),
+        ({"data": None, "noise": 1}, ValueError, "Pass data"),
         (
             {
                 "model": GSG(Gamma(2), correlation=Gaussian(9)),

@@ -28,6 +28,8 @@ ELSEWHERE = {
     "recipe": "fitting/test_results.py",
     "contender": "fitting/test_compare.py",
     "skip_unreadable": "io/test_unreadable.py",
+    "predict": "prediction/test_gaussian.py",
+    "cross_validate": "prediction/test_validation.py",
     "spectrum": "statistics/test_spectrum.py",
 }
 # These are promised only to within a factor.

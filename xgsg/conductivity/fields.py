@@ -1,7 +1,7 @@
 """Labelled realizations of two cross-correlated fields."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
@@ -9,6 +9,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from xgsg.conductivity.conditioning import PairConditioner
 from xgsg.conductivity.inputs import Facies, Inputs, Link
 from xgsg.conductivity.joint_embedding import JointSampler, MixedSampler
 from xgsg.errors import whole_number
@@ -35,6 +36,7 @@ class _Realizer:
     links: tuple[JointSampler | MixedSampler, ...]
     facies: dict[Facies, tuple[GaussianSampler, float]]
     entropy: int
+    conditioner: PairConditioner | None = None
 
     @classmethod
     def of(cls, inputs: Inputs, grid: Grid, entropy: int) -> "_Realizer":
@@ -56,6 +58,10 @@ class _Realizer:
         for row in range(block.shape[1]):
             rng = stream(self.entropy, start + row, _STREAM)
             gaussians = self._gaussians(rng)
+            if self.conditioner is not None:
+                names = self.inputs.first[0].name, self.inputs.second[0].name
+                self.conditioner.fill(block[:, row], [gaussians[name] for name in names], rng)
+                continue
             indicators = {
                 facies: sampler.sample(rng) > threshold
                 for facies, (sampler, threshold) in self.facies.items()
@@ -84,7 +90,13 @@ def _block(realizer: _Realizer, block_info: Any = None) -> Floats:
 
 
 def simulate_inputs(
-    inputs: Inputs, coords: Any, realizations: int | None, seed: Any, chunks: Any
+    inputs: Inputs,
+    coords: Any,
+    realizations: int | None,
+    seed: Any,
+    chunks: Any,
+    data: Any = None,
+    noise: Any = None,
 ) -> xr.Dataset:
     """Draw the fields ``first`` and ``second``, with the arguments of `xgsg.simulate`."""
     grid, entropy = Grid.of(coords), entropy_of(seed)
@@ -92,6 +104,8 @@ def simulate_inputs(
     sizes = chunk_sizes(chunks, grid, several=realizations is not None)
     check_room(grid, 2 * count, is_lazy=sizes is not None)
     realizer = _Realizer.of(inputs, grid, entropy)
+    if data is not None:
+        realizer = replace(realizer, conditioner=PairConditioner(inputs, grid, data, noise))
     together = max(min(_CELLS_A_TASK // math.prod(grid.shape), count // 8), 1)
     together = (sizes or {}).get("realization", together)
     shape = (2, count, *grid.shape)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgsg.conductivity.conditioning import terms_of
 from xgsg.conductivity.directions import unit_vector
 from xgsg.conductivity.fields import simulate_inputs
 from xgsg.conductivity.formulas import FORMULAS, WATER_VISCOSITY, Formula, as_formula
@@ -189,11 +190,27 @@ class LogConductivity:
         return sum(each.share * self._problem.parts[each.name].error for each in self._inputs.first)
 
     def simulate(
-        self, coords: Any, realizations: int | None = None, seed: Any = None, chunks: Any = None
+        self,
+        coords: Any,
+        realizations: int | None = None,
+        seed: Any = None,
+        chunks: Any = None,
+        data: Any = None,
+        *,
+        noise: Any = None,
     ) -> xr.DataArray:
         """Draw fields of ln K, with the arguments of `xgsg.simulate`.
 
         With GSG inputs and the same seed, ``pair.simulate`` gives the B and C behind them.
+
+        Parameters
+        ----------
+        data
+            Samples to condition on, which need not share positions. Either a mapping with
+            "porosity" (or "uniformity") and "d10" as measured, or with "porosity_term" and
+            "log_grain_size"; or a pair of those two terms. Either quantity may be left out.
+        noise
+            The standard deviations of the errors of B and of C, as a pair.
         """
         constant, formula, floor = self._constant(), self._formula, self.floor
 
@@ -201,7 +218,8 @@ class LogConductivity:
             base = np.abs(1 + porosity) if floor is None else np.maximum(1 + porosity, floor)
             return constant + formula.exponent * np.log(base) + formula.grain_exponent * grains
 
-        fields = simulate_inputs(self._inputs, coords, realizations, seed, chunks)
+        data = terms_of(data, formula, self.grain_size_units)
+        fields = simulate_inputs(self._inputs, coords, realizations, seed, chunks, data, noise)
         result = elementwise(combine, fields["first"], fields["second"])
         result = _labelled(result, "log_conductivity", "natural logarithm of K in m s-1")
         return result.assign_attrs(fields.attrs, model=repr(self))

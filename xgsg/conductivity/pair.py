@@ -131,11 +131,19 @@ class GSGPair:
         return elementwise(density, first, second, self._gaussian_correlation(lag))
 
     def simulate(
-        self, coords: Any, realizations: int | None = None, seed: Any = None, chunks: Any = None
+        self,
+        coords: Any,
+        realizations: int | None = None,
+        seed: Any = None,
+        chunks: Any = None,
+        data: Any = None,
+        *,
+        noise: Any = None,
     ) -> xr.Dataset:
         """Draw both fields together, by circulant embedding.
 
-        The arguments are those of `xgsg.simulate`.
+        The arguments are those of `xgsg.simulate`, but `data` and `noise` are pairs, with one entry
+        for each field. Either may be None, and the samples need not share positions.
 
         Returns
         -------
@@ -143,7 +151,7 @@ class GSGPair:
             ``first`` and ``second``, with attributes ``model``, ``seed`` and
             ``correlation_error``, which is 0 for exact fields; otherwise there is a warning.
         """
-        fields = simulate_inputs(self._inputs, coords, realizations, seed, chunks)
+        fields = simulate_inputs(self._inputs, coords, realizations, seed, chunks, data, noise)
         return fields.assign_attrs(model=repr(self))
 
     @cached_property

@@ -12,10 +12,13 @@ from xgsg.fitting.flags import NOT_FITTED, Caution
 from xgsg.fitting.frames import Frames
 from xgsg.fitting.prose import bullets, columns, which
 
+# These may be larger than memory, so their summaries compute only what they need.
+_FIELDS = ("prediction", "cross_validation")
 # For each result that is not a fit, the module whose `summarise` gives its summary.
 _MODULES = {
     "comparison": "xgsg.fitting.comparison_summary",
     "cross_fit": "xgsg.conductivity.cross_summary",
+    **dict.fromkeys(_FIELDS, "xgsg.prediction.summaries"),
 }
 _ODD_RATIO, _FEWEST_FRAMES = 4, 3
 
@@ -34,7 +37,8 @@ def summary(fit: xr.Dataset) -> str:
     finding applies to. A lazy result is computed, so call ``compute()`` first to keep it.
     """
     if (name := result.require(fit, "fit", *_MODULES)) != "fit":
-        return Summary(import_module(_MODULES[name]).summarise(fit.compute()))
+        summarise = import_module(_MODULES[name]).summarise
+        return Summary(summarise(fit if name in _FIELDS else fit.compute()))
     if "lag" not in fit.dims:
         raise ValueError("A summary needs the lags. Summarise the fit before selecting one.")
     if "component" in fit.coords and "component" not in fit.dims:

@@ -169,3 +169,49 @@ def nearest_before(
         for k in range(nearest(tree, places[i], wanted, marks, limits[i], found, squares, stack)):
             neighbours[i, k] = tree.order[found[k]]
     return neighbours
+
+
+@strict_kernel
+def distance_weighted(
+    tree: Tree, values: np.ndarray, places: np.ndarray, near: float, power: int
+) -> np.ndarray:
+    """Return the sums of (points, columns) values, each over (1 + (distance / near)^2)^power.
+
+    A box that is further away than it is wide counts as one point (Barnes and Hut's rule).
+    """
+    nodes, boxes, width = tree.nodes, tree.boxes, values.shape[1]
+    totals, sums = np.zeros((len(nodes), width)), np.zeros((len(places), width))
+    for node in range(len(nodes) - 1, -1, -1):
+        child = nodes[node, 2]
+        for column in range(width):
+            if child:
+                totals[node, column] = totals[child, column] + totals[child + 1, column]
+            for i in range(nodes[node, 0], 0 if child else nodes[node, 1]):
+                totals[node, column] += values[tree.order[i], column]
+    stack = np.empty(DEEPEST, np.int64)
+    for row in range(len(places)):
+        height, stack[0] = 1, 0
+        while height:
+            height -= 1
+            node, square, diagonal = stack[height], 0.0, 0.0
+            for axis in range(3):
+                square += (
+                    (boxes[node, 0, axis] + boxes[node, 1, axis]) / 2 - places[row, axis]
+                ) ** 2
+                diagonal += (boxes[node, 1, axis] - boxes[node, 0, axis]) ** 2
+            if 2 * diagonal < square:
+                weight = (1 + square / near**2) ** -power
+                for column in range(width):
+                    sums[row, column] += weight * totals[node, column]
+            elif nodes[node, 2]:
+                stack[height], stack[height + 1] = nodes[node, 2], nodes[node, 2] + 1
+                height += 2
+            else:
+                for i in range(nodes[node, 0], nodes[node, 1]):
+                    square = 0.0
+                    for axis in range(3):
+                        square += (tree.points[i, axis] - places[row, axis]) ** 2
+                    weight = (1 + square / near**2) ** -power
+                    for column in range(width):
+                        sums[row, column] += weight * values[tree.order[i], column]
+    return sums

@@ -17,11 +17,12 @@ _MODULES = {
     "variogram_map": "variogram_map",
     "cross_fit": "cross_fit",
     "sensitivity": "sensitivity",
+    **dict.fromkeys(("prediction", "cross_validation"), "prediction"),
 }
 
 
 def plot(result: xr.Dataset, panel: str | None = None, ax: Any = None, **options: Any) -> Any:
-    """Draw a fit, a comparison or a statistic.
+    """Draw a fit, a comparison, a prediction or a statistic.
 
     A lazy result is computed once for the figure, so call ``compute()`` first to keep it.
 

@@ -14,10 +14,10 @@ import xarray as xr
 from xgsg import units
 from xgsg.engine.limits import check_result
 from xgsg.errors import check_choice, option, unknown, whole_number
-from xgsg.models import GSG, FieldModel
+from xgsg.models import FieldModel
 from xgsg.models.arguments import Floats, checked
 from xgsg.progress import TaskCounter, meter
-from xgsg.simulation.conditioning import Conditioner
+from xgsg.simulation.conditioning import conditioner_of
 from xgsg.simulation.embedding import MAX_CELLS
 from xgsg.simulation.grid import Grid
 from xgsg.simulation.realizations import Realizer, realizer_of
@@ -40,6 +40,7 @@ def simulate(
     method: str = "auto",
     tolerance: float = 1e-4,
     max_cells: int = MAX_CELLS,
+    noise: Any = None,
 ) -> xr.DataArray:
     """Draw random fields from a model on a regular grid.
 
@@ -62,7 +63,7 @@ def simulate(
         Makes the result a lazy Dask array: "auto", a mapping from dimensions to chunk sizes, or a
         number, which is realizations a chunk if there are several and otherwise cells a side.
     data
-        Values for a GSG field to pass through: a grid with NaN where unknown, or points with a
+        Values for the fields to pass through: a grid with NaN where unknown, or points with a
         coordinate for each dimension. Each moves to its nearest cell. They are read at the call.
     method
         "circulant" embeds the whole grid and is exact. "tiled" makes each part of a field apart,
@@ -72,6 +73,9 @@ def simulate(
         The error in the correlation, at any lag, that the tiled method aims to stay within.
     max_cells
         The size at which an embedding, or the work array of a tiled kernel, stops growing.
+    noise
+        The standard deviation of the data's measurement errors, as a number or a DataArray like
+        `data`. The fields are without those errors, so they pass near the data.
 
     Returns
     -------
@@ -86,7 +90,7 @@ def simulate(
     >>> xgsg.simulate(model, coords={"y": 200, "x": 300}, realizations=5, seed=0).shape
     (5, 200, 300)
     """
-    _check_request(model, coords, data, method)
+    _check_request(model, coords, data, method, noise)
     data = None if data is None else as_declared(data)
     grid = Grid.of(data if coords is None else coords)
     count = 1 if realizations is None else whole_number("realizations", realizations, 1)
@@ -98,14 +102,13 @@ def simulate(
     if method == "auto":
         embedding = math.prod(2 * size for size in grid.shape if size > 1)
         method = "tiled" if embedding > _LARGEST_EMBEDDING and data is None else "circulant"
-    located = None if data is None else grid.locate(data)
+    located = None if data is None else grid.locate(data, noise, model.gaussian_parts)
     entropy = entropy_of(seed)
 
     streams = partial(stream, entropy)
     realizer = realizer_of(model, streams, method=method, tolerance=tolerance, **options)
-    if located is not None and located[1].size and isinstance(model, GSG):
-        sampler: Any = realizer.samplers[0]
-        realizer = replace(realizer, conditioner=Conditioner(model, sampler, *located))
+    if located:
+        realizer = replace(realizer, conditioner=conditioner_of(model, realizer.samplers, located))
 
     fields = grid.label(_stack(realizer, count, grid.shape, sizes))
     if sizes:
@@ -122,7 +125,7 @@ def simulate(
     return fields.isel(realization=0, drop=True) if realizations is None else fields
 
 
-def _check_request(model: Any, coords: Any, data: Any, method: str) -> None:
+def _check_request(model: Any, coords: Any, data: Any, method: str, noise: Any) -> None:
     if not isinstance(model, FieldModel):
         raise TypeError(
             f"model must be a FieldModel, such as xgsg.GSG or xgsg.GMIX, not {type(model).__name__}"
@@ -140,11 +143,12 @@ def _check_request(model: Any, coords: Any, data: Any, method: str) -> None:
     )
     if coords is None and (data is None or is_scattered):
         raise TypeError('simulate needs a grid: pass coords, such as {"y": y, "x": x}.')
-    if data is not None and (not isinstance(model, GSG) or method == "tiled"):
+    if data is not None and method == "tiled":
         raise ValueError(
-            "Conditioning on data needs a GSG model and the circulant method. Leave data out to "
-            "simulate another model, or tiles."
+            "Conditioning on data needs the circulant method. Leave data out to simulate tiles."
         )
+    if data is None and noise is not None:
+        raise ValueError("noise is the measurement error of data, and there are none. Pass data.")
 
 
 def chunk_sizes(chunks: Any, grid: Grid, several: bool) -> dict[Any, Any] | None:

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgsg.errors import option
 from xgsg.geometry.axes import Axis, common_unit, grid_axes, is_longitude, warn_unless_on_ground
 from xgsg.geometry.crs import keep_crs
 from xgsg.geometry.roles import cartesian_order, model_axes
 from xgsg.models.arguments import Floats
 from xgsg.models.field import PatchyPart
+from xgsg.prediction.arguments import noise_of
+from xgsg.prediction.sites import Data, Mesh
+from xgsg.prediction.status import PredictionError
 from xgsg.statistics.declared import as_declared, without_pint
 from xgsg.units import unit_of
 
@@ -76,18 +80,10 @@ class Grid:
         return tuple(axis.size for axis in self.axes)
 
     def layout_for(self, correlations: Iterable[Any]) -> dict[str, Any]:
-        """Return the arguments that describe this grid to the samplers of some correlations.
-
-        Each dimension follows the model's axis of its name. But a model whose anisotropy is given
-        in two dimensions lies in the grid's own plane, as it does when it is fitted to a section.
-        """
-        names = [axis.name for axis in self.axes]
-        is_planar = len(names) == 2 and not any(map(_is_solid, correlations))
-        return {
-            "shape": self.shape,
-            "spacings": [axis.spacing for axis in self.axes],
-            "axes": "yx" if is_planar else model_axes(self.template, names),
-        }
+        """Return the arguments that describe this grid to the samplers of some correlations."""
+        named = model_axes(self.template, [axis.name for axis in self.axes])
+        spacings = [axis.spacing for axis in self.axes]
+        return {"shape": self.shape, "spacings": spacings, "axes": axes_for(named, correlations)}
 
     def label(self, fields: Any) -> xr.DataArray:
         """Turn a stack of simulated fields to the user's order and directions, and label it."""
@@ -97,22 +93,29 @@ class Grid:
         array = array.assign_coords(self.coords).assign_coords(realization=np.arange(len(fields)))
         return keep_crs(array, self.template)
 
-    def locate(self, data: xr.DataArray) -> tuple[tuple[Floats, ...], Floats]:
-        """Return the nearest cells to the finite data, in a fixed order, and the values there."""
+    def locate(self, data: xr.DataArray, noise: Any, correlations: Iterable[Any]) -> Data:
+        """Move the finite data to their nearest cells, and join the noisy ones that share a cell.
+
+        `noise` is the standard deviation of their errors: None, a number or a DataArray.
+        """
         data = as_declared(data)
         if data.dtype.kind not in "biuf":
             raise TypeError(f"data must hold real numbers, not {data.dtype}.")
-        values = np.asarray(data, dtype=float)
-        known = np.isfinite(values)
+        values, noise = np.asarray(data, dtype=float), np.asarray(noise_of(noise, data), float)
+        known = np.isfinite(values) & np.isfinite(noise)
         cells = [self._cells_along(axis, data, known) for axis in self.axes]
-        flat, values = np.ravel_multi_index(cells, self.shape), values[known]
-        flat, first, repeats = np.unique(flat, return_index=True, return_inverse=True)
-        if clashes := np.count_nonzero(values != values[first][repeats]):
+        sites = Mesh.of(**self.layout_for(correlations)).sites(
+            np.ravel_multi_index(cells, self.shape)
+        )
+        try:
+            found = Data(sites, values[known], np.broadcast_to(noise, known.shape)[known] ** 2)
+            return found.merged(may_differ=False)
+        except PredictionError:
             raise ValueError(
-                f"{clashes} of the data share a cell with a different value. Give one field's "
-                "data, and average those that share a cell or use a finer grid."
-            )
-        return np.unravel_index(flat, self.shape), values[first]
+                "Some of the data share a cell with a different value. Give one field's data, and "
+                "average those that share a cell, use a finer grid, or give their measurement "
+                f"error as {option('noise')}."
+            ) from None
 
     def _cells_along(self, axis: Axis, data: xr.DataArray, known: Floats) -> Floats:
         name = axis.name
@@ -145,6 +148,15 @@ class Grid:
             )
         # The offset sends a datum midway between two cells the same way in any unit.
         return np.minimum(np.floor(places + 0.5 + 1e-9).astype(int), axis.size - 1)
+
+
+def axes_for(named: str, correlations: Iterable[Any]) -> str:
+    """Return the axis of some correlations that each dimension follows, such as "zx".
+
+    That is the axis it is `named` for. But a model whose anisotropy is given in two dimensions lies
+    in the grid's own plane, as it does when it is fitted to a section.
+    """
+    return "yx" if len(named) == 2 and not any(map(_is_solid, correlations)) else named
 
 
 def _is_solid(correlation: Any) -> bool:

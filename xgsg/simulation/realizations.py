@@ -9,8 +9,7 @@ import numpy as np
 
 from xgsg.models import FieldModel
 from xgsg.models.arguments import Floats
-from xgsg.models.field import PatchyPart
-from xgsg.simulation.conditioning import Conditioner
+from xgsg.models.field import Draws, PatchyPart
 from xgsg.simulation.embedding import MAX_CELLS, GaussianSampler
 from xgsg.simulation.patchy import PatchySampler, TiledPatchySampler
 from xgsg.simulation.tiles import TiledSampler
@@ -32,12 +31,14 @@ class Realizer:
     ----------
     samplers
         One for each of the model's `gaussian_parts`.
+    conditioner
+        Makes a field that agrees with data, from its draws and a source of others.
     """
 
     model: FieldModel
     samplers: tuple[Sampler, ...]
     streams: Streams
-    conditioner: Conditioner | None = None
+    conditioner: Callable[[Draws, np.random.Generator], Floats] | None = None
     spacings: tuple[float, ...] = ()
 
     def block(self, spans: Sequence[tuple[int, int]]) -> Floats:
@@ -45,9 +46,11 @@ class Realizer:
         block = np.empty([end - start for start, end in spans])
         corner = [start for start, _ in spans[1:]]
         for row, number in enumerate(range(*spans[0])):
-            block[row] = self.model.realize(_Draws(self, number, corner))
-            if self.conditioner is not None:
-                block[row][self.conditioner.cells] = self.conditioner.values
+            draws = _Draws(self, number, corner)
+            if self.conditioner is None:
+                block[row] = self.model.realize(draws)
+            else:
+                block[row] = self.conditioner(draws, self.streams(number, _POSTERIOR))
         return block
 
 
@@ -61,7 +64,7 @@ def realizer_of(
     **layout: Any,
 ) -> Realizer:
     """Prepare to draw a model on a grid, whose `layout` is its shape, spacings and axes."""
-    model.check_grid(len(layout["shape"]))
+    model.check_grid(sum(size > 1 for size in layout["shape"]) or 1)
     parts, options = model.gaussian_parts, {"max_cells": max_cells, **layout}
     samplers: dict[Any, Any] = {}
     for part in dict.fromkeys(parts):
@@ -98,15 +101,12 @@ class _Draws:
         return self.realizer.streams(self.number, _SHARED, *name)
 
     def gaussian(self, part: int) -> Floats:
-        sampler, conditioner = self.realizer.samplers[part], self.realizer.conditioner
+        sampler = self.realizer.samplers[part]
         purpose = part if part < _EACH_CELL else part + 2
         streams = partial(self.realizer.streams, self.number, purpose)
         if isinstance(sampler, TiledSampler):
             return sampler.sample(streams, self.corner)
-        field = sampler.sample(streams())
-        if conditioner is None:
-            return field
-        return conditioner.condition(field, self.realizer.streams(self.number, _POSTERIOR))
+        return sampler.sample(streams())
 
     def generator(self) -> np.random.Generator:
         return self.realizer.streams(self.number, _EACH_CELL, *self.corner)
