@@ -8,6 +8,7 @@ from xgsg.fitting.gmix.classification import classify
 from xgsg.fitting.gmix.kind import MixtureKind
 from xgsg.fitting.gsg.kind import GaussianKind, GSGKind
 from xgsg.fitting.kinds import ModelKind, register
+from xgsg.fitting.ranking import rank_correlations
 from xgsg.fitting.result import fitted_model, flags_of, sound
 from xgsg.fitting.summary import summary
 from xgsg.statistics.results import Variable
@@ -27,6 +28,7 @@ __all__ = [
     "fit",
     "fitted_model",
     "flags_of",
+    "rank_correlations",
     "register",
     "sound",
     "summary",

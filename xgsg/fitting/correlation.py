@@ -1,42 +1,36 @@
 """Fitting a correlation model to sample correlations."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from xgsg.errors import option, unknown, warn
+from xgsg.errors import option, warn
 from xgsg.fitting import rows
 from xgsg.fitting.flags import Status
 from xgsg.fitting.optimiser import least_squares_by_row
 from xgsg.fitting.rows import Values
-from xgsg.models import TPV, Correlation, Exponential, Gaussian, Matern, Spherical, as_correlation
-from xgsg.models.tabulated import Tabulated, tabulate
+from xgsg.likelihood.forms import ANGLE, LENGTHS, RATIO, VERTICAL, Coding, Form, stem
+from xgsg.models import Correlation, as_correlation
 from xgsg.statistics.results import Variable
 
-_MODELS: dict[str, tuple[Callable[..., Correlation], tuple[str, ...]]] = {
-    "exponential": (Exponential, ("length_scale",)),
-    "gaussian": (Gaussian, ("length_scale",)),
-    "spherical": (Spherical, ("length_scale",)),
-    "matern": (Matern, ("length_scale", "smoothness")),
-    "tpv": (TPV, ("upper", "lower", "hurst")),
-    "tpv_gaussian": (lambda **values: TPV(modes="gaussian", **values), ("upper", "lower", "hurst")),
-}
-_GSTOOLS_NAMES = {"tplexponential": "tpv", "tplgaussian": "tpv_gaussian"}
-LENGTHS = ("length_scale", "lower", "upper", "integral_scale")
+# The largest standard errors of a resolved Hurst exponent and of the logarithm of a smoothness.
+_EXPONENT_ERRORS = {"hurst": 0.1, "smoothness": 0.5}
 _LONG_NAMES = {
     "length_scale": "length scale of the correlation",
     "smoothness": "Matern smoothness",
     "upper": "upper cutoff",
     "lower": "lower cutoff",
+    "wavelength": "wavelength of the hole effect",
+    "weight": "share of the correlated variance",
     "hurst": "Hurst exponent",
     "nugget": "uncorrelated fraction of the variance",
     "anisotropy_ratio": "minor over major length",
     "anisotropy_angle": "major axis, anticlockwise from +x",
+    "anisotropy_vertical_ratio": "vertical over major length",
     "integral_scale": "integral scale of the correlation",
     "correlation_misfit": "mean error of the fitted 1 - rho, relative to the sample variogram",
 }
@@ -90,48 +84,39 @@ class Correlogram:
 
 
 @dataclass(frozen=True)
-class CorrelationFitter:
-    """One correlation model, and which of its optional parameters are free.
+class CorrelationFitter(Form):
+    """A form of correlation, with the names and values of its `fixed` parameters."""
 
-    A model that is not one of ours keeps its shape, as a `table`, and only its length is fitted.
-    `fixed` holds the names and values of the parameters that are not.
-    """
-
-    name: str = "exponential"
-    nugget: bool = False
-    anisotropic: bool = False
-    table: tuple[float, ...] | None = None
     fixed: tuple[tuple[str, float], ...] = ()
-
-    @classmethod
-    def of(cls, model: Any, nugget: bool = False, anisotropic: bool = False) -> "CorrelationFitter":
-        """Take a name, or a correlation model or its class, xgsg's or GSTools'."""
-        name = model
-        if not isinstance(model, str):
-            name = (model if isinstance(model, type) else type(model)).__name__
-            name = "tpv_gaussian" if getattr(model, "modes", None) == "gaussian" else name
-        name = _GSTOOLS_NAMES.get(name.lower(), name.lower())
-        if name in _MODELS:
-            return cls(name, bool(nugget), bool(anisotropic))
-        if isinstance(model, str | type):
-            raise ValueError(unknown("correlation", model, _MODELS))
-        return cls(name, bool(nugget), bool(anisotropic), tabulate(as_correlation(model)))
 
     def holding(self, fixed: Mapping[str, float]) -> "CorrelationFitter":
         """Return this fitter with those of some parameters that are its own held, or added."""
         nugget = self.nugget or "nugget" in fixed
         anisotropic = self.anisotropic or any(name.startswith("anisotropy_") for name in fixed)
         fitter = replace(self, nugget=nugget, anisotropic=anisotropic)
+        fitter = replace(fitter, ndim=3) if VERTICAL in fixed else fitter
         held = {name: fixed[name] for name in fitter.parameters if name in fixed}
         # Making a model checks the values, with the others at values that suit any.
-        upper = 2 * held.get("lower", 0) or 1
-        suitable = dict.fromkeys(fitter.parameters, 0.3) | {"lower": 0, "upper": upper}
+        suitable = dict.fromkeys(fitter.parameters, 0.3)
+        for upper, lower, *_ in (own for own in fitter.own if stem(own[0]) == "upper"):
+            suitable |= {lower: 0, upper: 2 * held.get(lower, 0) or 1}
+        shares = [held[name] for name in fitter.weights if name in held]
+        if shares and (len(shares) == len(fitter.weights) or not sum(shares) < 1):
+            raise ValueError("The weights sum to 1, so leave one free and fix the others below 1.")
         fitter.model(suitable | held)
         return replace(fitter, fixed=tuple(held.items()))
 
     def warn_of_unused(self, given: Any) -> None:
         """Say which parameters of a model object the fit will not keep."""
         if isinstance(given, str | type) or self.table is not None:
+            return
+        if isinstance(parts := getattr(given, "structures", given), list | tuple):
+            if not (self.fixed or all(isinstance(part, str | type) for part in parts)):
+                warn(
+                    f"Nested correlation objects only choose the form of the model. Give "
+                    f"{option('fixed')} to hold any of {', '.join(self.parameters)}, or "
+                    f"{option('correlation', list(self.families))} to have them all fitted."
+                )
             return
         model = as_correlation(given)
         values = {
@@ -152,27 +137,13 @@ class CorrelationFitter:
         table = {} if self.table is None else {"correlation_table": list(self.table)}
         return {"correlation": self.name, **table}
 
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        """The names of the parameters."""
-        own = _MODELS[self.name][1] if self.table is None else ("length_scale",)
-        anisotropy = ("anisotropy_ratio", "anisotropy_angle")
-        return own + ("nugget",) * self.nugget + anisotropy * self.anisotropic
-
     def variables(self, unit: str | None, dims: tuple[str, ...]) -> dict[str, Variable]:
         """Describe what `fit` returns, given the unit of the lags."""
         units = dict.fromkeys(LENGTHS, unit) | {"anisotropy_angle": "degrees"}
         names = (*self.parameters, "integral_scale", "correlation_misfit")
-        return {name: Variable(_LONG_NAMES[name], units.get(name, "1"), dims) for name in names}
-
-    def model(self, values: Mapping[Any, Any]) -> Correlation:
-        """Return the model that has these parameters."""
-        arguments = {
-            name.removeprefix("anisotropy_"): float(values[name]) for name in self.parameters
+        return {
+            name: Variable(_long_name(name), units.get(stem(name), "1"), dims) for name in names
         }
-        if self.table is not None:
-            return Tabulated(table=self.table, **arguments)
-        return _MODELS[self.name][0](**arguments)
 
     def complement(self, values: Values, vectors: np.ndarray) -> np.ndarray:
         """Return each frame's 1 - rho at its (..., 3) vector lags; NaN where it has no fit."""
@@ -205,6 +176,38 @@ class CorrelationFitter:
                     values[name][place] = each
         values = {name: np.where(is_fitted, each, np.nan) for name, each in values.items()}
         return values, np.where(is_fitted, status, Status.CORRELATION_NOT_FITTED)
+
+    def unresolved(
+        self,
+        values: Mapping[str, float],
+        errors: Mapping[str, float],
+        pinned: Collection[str],
+        shortest: float,
+        longest: float,
+    ) -> Status:
+        """Flag lengths outside a range, and free parameters at a bound or lost in their errors."""
+        ratio, status = values.get(RATIO, 1.0), Status(0)
+        for name in self.parameters:
+            if name in dict(self.fixed):
+                continue
+            kind, value, error = stem(name), values[name], errors.get(name, 0)
+            tests = {
+                Status.LENGTH_UNRESOLVED_SHORT: (
+                    kind in ("length_scale", "upper") and value * ratio < shortest
+                )
+                or (kind == "nugget" and value > 0.98),
+                Status.LENGTH_UNRESOLVED_LONG: (kind == "length_scale" and value > longest)
+                or (kind in ("wavelength", VERTICAL) and (error > 1 or name in pinned)),
+                Status.UPPER_CUTOFF_UNRESOLVED: kind == "upper" and (value > longest or error > 1),
+                Status.LOWER_CUTOFF_UNRESOLVED: kind == "lower"
+                and (value < shortest / 4 or error > 1 or name in pinned),
+                Status.EXPONENT_UNRESOLVED: kind in _EXPONENT_ERRORS
+                and (name in pinned or error > _EXPONENT_ERRORS[kind]),
+                Status.ANGLE_UNRESOLVED: kind == ANGLE
+                and -np.log(ratio) < max(0.1, 2 * errors.get(RATIO, 0)),
+            }
+            status |= sum(flag for flag, applies in tests.items() if applies)
+        return status
 
     @cached_property
     def _stretched(self) -> Correlation | None:
@@ -247,6 +250,10 @@ def fit_length(
     return np.exp(logs) * sample.longest, _misfit(errors, weights, sample)
 
 
+def _long_name(name: str) -> str:
+    return _LONG_NAMES.get(name) or f"{_LONG_NAMES[stem(name)]}, structure {name[-1]}"
+
+
 def _length_range(near: Any) -> tuple[Any, float, np.ndarray]:
     """Return the bounds and first guesses of a length's log, given that of the shortest lag."""
     return near - 4, 9, np.linspace(near - 2, 5, 9)
@@ -262,20 +269,12 @@ def _misfit(residuals: np.ndarray, weights: np.ndarray, sample: Correlogram) -> 
 
 
 class _Problem:
-    """One frame's least-squares problem, in unknowns of order one whatever the unit of the lags.
-
-    Lengths are logarithms in units of the longest lag. Anisotropy is the vector
-    -ln(ratio) (cos 2a, sin 2a), which has no singularity where the field is isotropic. If the ratio
-    or the angle is fixed, the other's unknown is that vector's length or its direction.
-    """
+    """One frame's least-squares problem."""
 
     def __init__(self, fitter: CorrelationFitter, sample: Correlogram) -> None:
         self.fitter, self.sample, self.weights = fitter, sample, sample.weights
         self.fixed = dict(fitter.fixed)
-        self.free = [name for name in fitter.parameters if name not in self.fixed]
-        self.is_vector = {"anisotropy_ratio", "anisotropy_angle"} <= set(self.free)
         near = np.log(sample.shortest / sample.longest)
-        highest_hurst = 0.5 if fitter.name == "tpv" else 1.0
         # A power law needs a range to show in: with the lower cutoff among the longest lags, any
         # exponent would fit.
         top = max(near, -np.log(30), np.log(self.fixed.get("lower", 0) / sample.longest + 1e-300))
@@ -284,29 +283,21 @@ class _Problem:
             "length_scale": _length_range(near),
             "upper": (top + 0.01, max(12, top + 1), np.linspace(top + 0.5, 5, 5)),
             "lower": (min(near, top) - 7, top, [near - 3, near - 0.01]),
-            "hurst": (0.005, highest_hurst - 1e-3, highest_hurst * np.array([0.3, 0.7])),
-            "smoothness": (np.log(0.02), np.log(20), np.log([0.3, 1.5])),
+            "wavelength": (near + np.log(2), 3, np.arange(near + 1, 1, 0.2)),
             "nugget": (0, 1, [0.01, 0.4]),
-            "anisotropy_ratio": (-4, 4, [0.0]),
-            "anisotropy_angle": (-7, 7, [-2.0, 0.0, 2.0]) if not self.is_vector else (-4, 4, [0.0]),
         }
-        self.guesses = [ranges[name][2] for name in self.free]
-        self.bounds = np.array([ranges[name][:2] for name in self.free], float).reshape(-1, 2).T
+        if fitter.weights:
+            ranges["length_scale"] = near - 4, 9, np.linspace(near, 1, 8)
+        self.coding = Coding(fitter, sample.longest, ranges, self.fixed)
+        self.free, self.bounds = self.coding.names, self.coding.bounds
 
     def solve(self, start: Values | None) -> tuple[dict[str, float], Status]:
         values, status, errors = self.fixed, Status(0), None
         if self.free:
-            tolerance, most_steps = _effort(start)
-            solution = least_squares(
-                self.residuals,
-                np.clip(self.first_guess() if start is None else self.encode(start), *self.bounds),
-                bounds=tuple(self.bounds),
-                ftol=tolerance,
-                xtol=tolerance,
-                gtol=1e-10,
-                max_nfev=most_steps,
-            )
-            values, errors = self.decode(solution.x), solution.fun
+            guesses = self.best_guesses() if start is None else [self.coding.encode(start)]
+            solutions = (self.descend(guess, *_effort(start)) for guess in guesses)
+            solution = min(solutions, key=lambda solution: solution.cost)
+            values, errors = self.coding.decode(self.coding.in_order(solution.x)), solution.fun
             status = self.unresolved(values, solution)
         errors = self.residuals(np.empty(0)) if errors is None else errors
         return values | {
@@ -314,47 +305,23 @@ class _Problem:
             "correlation_misfit": float(_misfit(errors, self.weights, self.sample)),
         }, status
 
-    def first_guess(self) -> np.ndarray:
-        guesses = (np.clip(guess, *self.bounds) for guess in product(*self.guesses))
-        return min(guesses, key=lambda guess: float(np.sum(self.residuals(guess) ** 2)))
+    def best_guesses(self) -> list[np.ndarray]:
+        guesses = sorted(self.coding.guesses(), key=lambda x: np.sum(self.residuals(x) ** 2))
+        return guesses[: 4 if self.fitter.is_rugged else 1]
 
-    def decode(self, unknowns: np.ndarray) -> dict[str, float]:
-        values = dict(zip(self.free, unknowns.tolist(), strict=True))
-        for name in values.keys() & {*LENGTHS, "smoothness"}:
-            values[name] = np.exp(values[name]) * (self.sample.longest if name in LENGTHS else 1)
-        if self.is_vector:
-            vector = complex(*unknowns[-2:])
-            values["anisotropy_ratio"], values["anisotropy_angle"] = abs(vector), np.angle(vector)
-            # Unknown lengths are geometric means of the two axes, unless a fixed one bounds them.
-            for name in (
-                values.keys() & set(LENGTHS) if self.fixed.keys().isdisjoint(LENGTHS) else ()
-            ):
-                values[name] *= np.exp(abs(vector) / 2)
-        if "anisotropy_ratio" in values:
-            values["anisotropy_ratio"] = np.exp(-values["anisotropy_ratio"])
-        if "anisotropy_angle" in values:
-            values["anisotropy_angle"] = (
-                90 - (90 - np.degrees(values["anisotropy_angle"]) / 2) % 180
-            )
-        return values | self.fixed
-
-    def encode(self, values: Mapping[str, float]) -> np.ndarray:
-        unknowns = {name: values[name] for name in self.free}
-        ratio, angle = values.get("anisotropy_ratio", 1.0), values.get("anisotropy_angle", 0.0)
-        mean_axis = (
-            np.sqrt(ratio) if self.is_vector and self.fixed.keys().isdisjoint(LENGTHS) else 1
+    def descend(self, guess: np.ndarray, tolerance: float, most_steps: int) -> Any:
+        return least_squares(
+            self.residuals,
+            np.clip(guess, *self.bounds),
+            bounds=self.bounds,
+            ftol=tolerance,
+            xtol=tolerance,
+            gtol=1e-10,
+            max_nfev=most_steps,
         )
-        for name in unknowns.keys() & {*LENGTHS, "smoothness"}:
-            factor = mean_axis / self.sample.longest if name in LENGTHS else 1
-            unknowns[name] = np.log(unknowns[name] * factor)
-        parts = -np.log(ratio), 2 * np.radians(angle)
-        if self.is_vector:
-            parts = parts[0] * np.cos(parts[1]), parts[0] * np.sin(parts[1])
-        unknowns |= dict(zip(("anisotropy_ratio", "anisotropy_angle"), parts, strict=True))
-        return np.array([unknowns[name] for name in self.free])
 
     def residuals(self, unknowns: np.ndarray) -> np.ndarray:
-        model, distance = self.fitter.model(self.decode(unknowns)), self.sample.distance
+        model, distance = self.fitter.model(self.coding.decode(unknowns)), self.sample.distance
         if self.sample.angle is not None:
             angle = np.radians(self.sample.angle)
             distance = distance * model.distance(np.cos(angle), np.sin(angle))
@@ -369,24 +336,7 @@ class _Problem:
         error = dict(zip(self.free, errors, strict=True))
         margins = np.minimum(solution.x - self.bounds[0], self.bounds[1] - solution.x)
         pinned = {name for name, gap in zip(error, margins, strict=True) if gap < 1e-3}
-        ratio, values = values.get("anisotropy_ratio", 0.0), {n: values[n] for n in self.free}
-        length = values.get("length_scale", values.get("upper", np.nan))
-        tests = {
-            Status.LENGTH_UNRESOLVED_SHORT: length * (ratio or 1) < shortest
-            or values.get("nugget", 0) > 0.98,
-            Status.LENGTH_UNRESOLVED_LONG: values.get("length_scale", 0) > longest,
-            Status.UPPER_CUTOFF_UNRESOLVED: values.get("upper", 0) > longest
-            or error.get("upper", 0) > 1,
-            Status.LOWER_CUTOFF_UNRESOLVED: values.get("lower", np.inf) < shortest / 4
-            or error.get("lower", 0) > 1
-            or "lower" in pinned,
-            Status.EXPONENT_UNRESOLVED: bool(pinned & {"hurst", "smoothness"})
-            or error.get("hurst", 0) > 0.1
-            or error.get("smoothness", 0) > 0.5,
-            Status.ANGLE_UNRESOLVED: "anisotropy_angle" in values
-            and -np.log(ratio) < max(0.1, 2 * error.get("anisotropy_ratio", 0)),
-        }
-        return Status(sum(flag for flag, applies in tests.items() if applies))
+        return self.fitter.unresolved(values, error, pinned, shortest, longest)
 
 
 def integrate(distance: np.ndarray, rho: np.ndarray) -> np.ndarray:

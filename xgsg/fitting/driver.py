@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgsg.fitting import intervals, result, verdict
+from xgsg.fitting import covariance, intervals, result, verdict
 from xgsg.fitting.batch import HISTOGRAM_SIZES, Batch, sample_variables, why_unfit
+from xgsg.fitting.covariance import LIKELIHOOD, WHITTLE
 from xgsg.fitting.frames import Frames
 from xgsg.fitting.intervals import Bootstrap
 from xgsg.fitting.kinds import ModelKind
@@ -22,14 +23,17 @@ def run(
     kind: ModelKind, sample: Sample, pairs: Mapping[str, Any], bootstrap: Bootstrap | None = None
 ) -> xr.Dataset:
     """Fit each frame of a sample; `xgsg.fitting.fit` describes the arguments and the result."""
-    kind = kind.adapted(sample)
+    kind = kind.in_dimensions(len(sample.layout.names))
+    kind = (kind if bootstrap is None else kind.with_interval(bootstrap.interval)).adapted(sample)
+    has_likelihood = kind.method == WHITTLE or bool(bootstrap and bootstrap.interval == LIKELIHOOD)
+    if has_likelihood:
+        covariance.check_pairs(pairs)
     plan = kind.plan(sample, pairs)
     variables = kind.common_variables(sample) | kind.variables(sample, plan)
     variables |= sample_variables(sample, plan) | verdict.variables(plan.lags.unit)
     coords, attrs, recipe = kind.coordinates(plan), kind.attrs, kind.recipe
     if bootstrap is not None:
-        kind.check_interval(bootstrap.interval)
-        plan = bootstrap.extended(plan, sample)
+        plan = bootstrap.extended(plan, sample, kind)
         variables |= bootstrap.variables(variables, kind.interval_names)
         coords, attrs = coords | intervals.BOUND, attrs | bootstrap.attrs
         recipe |= bootstrap.recipe | {"ndim": len(sample.layout.names)}
@@ -39,6 +43,7 @@ def run(
     sizes |= {result.CONSTANTS[name].dims[-1]: each.size for name, each in constants.items()}
     lengths = sizes | {name: each.size for name, each in coords.items()}
     lengths["lag"] = plan.lags.labels.size
+    surveys = plan.earlier_passes(sample)
     return sample.dataset(
         f"{kind.name}_fit",
         variables,
@@ -46,8 +51,8 @@ def run(
         _Estimation(kind, plan, bootstrap, recipe, constants, variables, lengths),
         lags=plan.lags,
         reach=plan.reach,
-        given=plan.earlier_passes(sample),
-        together=plan.together,
+        given=covariance.with_frames(surveys, sample) if has_likelihood else surveys,
+        together=1 if has_likelihood else plan.together,
         coords=coords,
         sizes=sizes,
         attrs=attrs | result.pair_attrs(pairs),

@@ -28,7 +28,7 @@ def fit(
     model: Any = "lognormal",
     method: str | None = None,
     correlation: Any = _EXPONENTIAL,
-    interval: Literal["pairs", "blocks", "parametric"] | None = None,
+    interval: Literal["pairs", "blocks", "parametric", "likelihood"] | None = None,
     *,
     anisotropic: bool = False,
     nugget: bool = False,
@@ -63,6 +63,9 @@ def fit(
           the least moved by spikes.
         - "ml_b": likelihood of the increments at each lag; the median over lags.
         - "mom_a", "ml_a": moments or likelihood of the values alone.
+        - "whittle": the scale and the correlation by a likelihood, and the shape as "pairwise".
+          It allows for gaps and for the mean or a removed trend, and does not tie the sill to the
+          sample variance. Scattered samples and logs get the exact likelihood, or Vecchia's.
 
         For "gmix", the rule for the indicator's length scale:
 
@@ -71,16 +74,18 @@ def fit(
         - "clusters": from the bounding boxes and inscribed balls of connected clusters.
     correlation
         The model fitted to rho: "exponential", "gaussian", "spherical", "matern", "tpv" or
-        "tpv_gaussian" (truncated power variogram with exponential or Gaussian modes), or the
-        class of one. Any other model, such as ``gstools.Stable(alpha=1.5)``, keeps its shape and
-        has its length fitted.
+        "tpv_gaussian" (truncated power variogram with exponential or Gaussian modes),
+        "hole_effect", or the class of one. A list of up to three is their sum, whose parameters are
+        numbered. Any other model, such as ``gstools.Stable(alpha=1.5)``, keeps its shape and has
+        its length fitted.
     interval
         Add ``<name>_interval`` by a bootstrap: "blocks" resamples 64 parts of the frame,
         "parametric" refits fields simulated from the fit, and "pairs" resamples pairs as if they
-        were independent, which is the papers' way and too narrow.
+        were independent, which is the papers' way and too narrow. Or by "likelihood", which
+        implies ``method="whittle"``, and alone is wide enough for the scale and the lengths.
     anisotropic
-        Also fit ``anisotropy_ratio`` and ``anisotropy_angle``, in two dimensions. Lengths are
-        then along the major axis.
+        Also fit ``anisotropy_ratio`` and ``anisotropy_angle``. Lengths are then along the major
+        axis. Three dimensions add ``anisotropy_vertical_ratio``, and imply ``method="whittle"``.
     nugget
         Also fit a ``nugget`` of the correlation, beyond the one that U gives.
     confidence, replicates, seed

@@ -16,7 +16,7 @@ from xgsg.statistics.survey import EXTREME
 Words = str | Callable[[Frames], str | None]
 
 # The misfit beyond sampling error that earns a caution, and the one that spoils an interval.
-LARGE_MISFIT, _NOTICEABLE_MISFIT = 0.12, 0.03
+LARGE_MISFIT, NOTICEABLE_MISFIT = 0.12, 0.03
 # Modes are sought in this many even bins, smoothed with their neighbours.
 _BINS = np.arange(32)
 _SMOOTHING = np.maximum(2 - np.abs(_BINS - _BINS[:, None]), 0) / 4
@@ -97,7 +97,7 @@ def _has_light_tails(frames: Frames) -> np.ndarray:
 
 def misfits_at_all(frames: Frames) -> np.ndarray:
     """Tell where the increments are missed by more than sampling explains, or cannot be judged."""
-    return ~(frames["excess_misfit"] <= _NOTICEABLE_MISFIT)
+    return ~(frames["excess_misfit"] <= NOTICEABLE_MISFIT)
 
 
 def _misfit(frame: Frames) -> str:
@@ -240,7 +240,7 @@ def _has_narrow_interval(frames: Frames) -> np.ndarray:
     interval = frames.recipe.get("interval")
     if interval is None:
         return np.zeros(len(frames["status"]), bool)
-    is_doubtful = (frames["excess_misfit"] > _NOTICEABLE_MISFIT) | _lacks_room(frames)
+    is_doubtful = (frames["excess_misfit"] > NOTICEABLE_MISFIT) | _lacks_room(frames)
     return ~frames.has(Status.NO_INTERVAL) & (is_doubtful | (interval == "pairs"))
 
 
@@ -257,7 +257,7 @@ def _narrow_interval(frame: Frames) -> str:
     if frame.recipe["interval"] == "pairs":
         return "The intervals are far too narrow: they take overlapping pairs as independent."
     reasons = []
-    if frame["excess_misfit"] > _NOTICEABLE_MISFIT:
+    if frame["excess_misfit"] > NOTICEABLE_MISFIT:
         reasons.append(
             "The intervals allow for sampling alone, and the model misses the increments by more "
             "than sampling explains, so the true values may lie well outside them."
@@ -268,6 +268,30 @@ def _narrow_interval(frame: Frames) -> str:
             "correlation lengths for this bootstrap."
         )
     return " ".join(reasons)
+
+
+def _open_ends(frames: Frames) -> dict[str, np.ndarray]:
+    """Tell, for each parameter, where a likelihood leaves its interval without an upper end."""
+    if frames.recipe.get("interval") != "likelihood":
+        return {}
+    shape = (*np.shape(frames["status"]), -1)
+    # An infinite shape is the Gaussian limit, and so a proper end.
+    names = (name for name in frames.kind.parameters if name != "shape")
+    return {name: np.isinf(frames[f"{name}_interval"]).reshape(shape).any(-1) for name in names}
+
+
+def _open_interval(frame: Frames) -> str:
+    names = " or ".join(name for name, is_open in _open_ends(frame).items() if is_open)
+    return (
+        f"The data sets no upper bound on {names}: a frame this small looks the same under a far "
+        "longer correlation."
+    )
+
+
+def _by_method(with_lags: Words, by_likelihood: Words) -> Words:
+    return lambda frame: _said(
+        by_likelihood if frame.kind.method == "whittle" else with_lags, frame
+    )
 
 
 def _no_data(frame: Frames) -> str:
@@ -349,6 +373,12 @@ VARIOGRAM = Finding(
     test=lambda frames: _roughness(frames).max(-1) > 2,
 )
 INTERVALS = (
+    Finding(
+        Caution.OPEN_INTERVAL,
+        _open_interval,
+        "Quote the lower ends. Variance over length, which governs kriging, is still well known.",
+        lambda frames: np.any([frames["status"] < 0, *_open_ends(frames).values()], axis=0),
+    ),
     Finding(Caution.NARROW_INTERVAL, _narrow_interval, test=_has_narrow_interval),
     Finding(
         Status.NO_INTERVAL,
@@ -382,16 +412,17 @@ SEARCH = (
 )
 
 
-def _of_parts(flag: Status, statement: str, remedy: Words = "") -> Finding:
+def _of_parts(flag: Status, statement: Words, remedy: Words = "") -> Finding:
     """Make a finding about a correlation, which names the parts of a mixture that it concerns."""
 
     def words(frame: Frames) -> str:
+        text = _said(statement, frame) or ""
         if "component" not in frame.kind.dims:
-            return statement.format("")
+            return text.format("")
         parts = [f"component {'ABCDEFGH'[at]}" for at in range(len(frame["component_status"]))]
         raised = np.append(frame.has(flag, "component_status"), frame.has(flag, "indicator_status"))
         named = np.array([*parts, "the indicator"])[raised]
-        return statement.format(" of " + " and of ".join(named))
+        return text.format(" of " + " and of ".join(named))
 
     return Finding(flag, words, remedy)
 
@@ -399,8 +430,11 @@ def _of_parts(flag: Status, statement: str, remedy: Words = "") -> Finding:
 CORRELATION = (
     _of_parts(
         Status.CORRELATION_NOT_FITTED,
-        "Too few lags have a usable rho to fit the correlation{}.",
-        "Ask for more or wider lags, or a simpler correlation model.",
+        _by_method(
+            "Too few lags have a usable rho to fit the correlation{}.",
+            "Too few values vary, at different places, for a likelihood of the correlation.",
+        ),
+        _by_method("Ask for more or wider lags, or a simpler correlation model.", ""),
     ),
     _of_parts(
         Status.LENGTH_UNRESOLVED_SHORT,
@@ -412,10 +446,17 @@ CORRELATION = (
     ),
     _of_parts(
         Status.LENGTH_UNRESOLVED_LONG,
-        "The correlation length{} is unresolved: it is beyond the longest lag.",
-        lambda frame: (
-            f"Raise {option('max_lag')}, use {call('detrend')}, or try "
-            f"{option('correlation', 'tpv')}."
+        _by_method(
+            "The correlation length{} is unresolved: it is beyond the longest lag.",
+            "The correlation length is unresolved, and the scale with it: it is over half the "
+            "frame's diagonal. A surface that is smoother than its model also gives this.",
+        ),
+        _by_method(
+            lambda frame: (
+                f"Raise {option('max_lag')}, use {call('detrend')}, or try "
+                f"{option('correlation', 'tpv')}."
+            ),
+            lambda frame: f"Use {call('detrend')}, or see {call('rank_correlations')}.",
         ),
     ),
     _of_parts(Status.LOWER_CUTOFF_UNRESOLVED, "The lower cutoff{} is unresolved by these lags."),
@@ -423,7 +464,7 @@ CORRELATION = (
         Status.UPPER_CUTOFF_UNRESOLVED,
         "The upper cutoff{} is unresolved, and the integral scale with it: the variogram does not "
         "level off within these lags.",
-        lambda frame: f"Raise {option('max_lag')} if the data allows.",
+        _by_method(lambda frame: f"Raise {option('max_lag')} if the data allows.", ""),
     ),
     _of_parts(
         Status.EXPONENT_UNRESOLVED,

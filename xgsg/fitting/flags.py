@@ -55,6 +55,7 @@ class Caution(IntFlag):
     RULES_DISAGREE = 32768
     NARROW_INTERVAL = 2**16
     UNDECIDED = 2**17
+    OPEN_INTERVAL = 2**18
 
 
 class LagStatus(IntFlag):

@@ -1,4 +1,4 @@
-"""Bootstrap intervals, for any kind of model."""
+"""Intervals for any kind of model: by a bootstrap, or from its likelihood."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from xgsg.engine.limits import check_memory
 from xgsg.errors import check_choice, option, whole_number
 from xgsg.fitting import replicates
 from xgsg.fitting.batch import Batch
+from xgsg.fitting.covariance import LIKELIHOOD
 from xgsg.fitting.flags import Status
 from xgsg.fitting.kinds import ModelKind
 from xgsg.fitting.rows import Values
@@ -18,7 +19,7 @@ from xgsg.statistics.results import Variable, labels
 from xgsg.statistics.sample import Sample
 from xgsg.statistics.survey import Evidence, Plan, even_cuts
 
-INTERVALS = ("pairs", "blocks", "parametric")
+INTERVALS = ("pairs", "blocks", "parametric", LIKELIHOOD)
 BOUND = {"bound": labels("bound", ["lower", "upper"], "end of the interval")}
 MOST_REPLICATES = 100_000
 # A simulation's embedding and transforms take about this much for each cell of the field.
@@ -78,8 +79,11 @@ class Bootstrap:
             for name in names
         }
 
-    def extended(self, plan: Plan, sample: Sample) -> Plan:
+    def extended(self, plan: Plan, sample: Sample, kind: ModelKind) -> Plan:
         """Return a plan that also collects what replicates are drawn from."""
+        if self.interval == LIKELIHOOD:
+            helper = kind.resampling(sample)
+            return replace(self, interval=helper).extended(plan, sample, kind) if helper else plan
         if self.interval == "blocks":
             return replace(plan, cuts=even_cuts(sample))
         if self.interval == "pairs":
@@ -95,21 +99,30 @@ class Bootstrap:
 
     def find(self, kind: ModelKind, batch: Batch, values: Values) -> Values:
         """Return ``<name>_interval`` and the status, for a batch of one frame with its values."""
+        if self.interval != LIKELIHOOD:
+            found = self._resampled(kind, batch, values)
+        else:
+            helper = "parametric" if batch.plan.mask_shape else "blocks" if batch.plan.cuts else ""
+            found = replace(self, interval=helper)._resampled(kind, batch, values) if helper else {}
+            found |= kind.profiles(batch.frames[0], values | found, self.confidence)
+        is_missing = np.isnan(found.get(f"{kind.parameters[0]}_interval", np.nan)).any()
+        return found | {"status": values["status"] | Status.NO_INTERVAL * bool(is_missing)}
+
+    def _resampled(self, kind: ModelKind, batch: Batch, values: Values) -> Values:
         drawn, fits = islice(self._replicates(kind, batch, values), self.replicates), []
         while group := list(islice(drawn, _TOGETHER)):
             replicated = replace(batch, frames=group, start=values)
             fits.append(replicated.increment_statistics() | kind.estimate(replicated))
         found: Values = {}
         truth = kind.truth(values) if fits and self.interval == "parametric" else None
-        for name in kind.interval_names if fits else ():
+        for name in (name for name in kind.interval_names if fits and name in fits[0]):
             draws = np.concatenate([fit[name] for fit in fits], dtype=float)
             if name.endswith("_angle"):
                 draws = values[name] + (draws - values[name] + 90) % 180 - 90
             if truth is not None:
                 draws = kind.reflected(name, draws, values[name], truth[name])
             found[f"{name}_interval"] = self._bounds(draws)
-        is_missing = np.isnan(found.get(f"{kind.parameters[0]}_interval", np.nan)).any()
-        return found | {"status": values["status"] | Status.NO_INTERVAL * bool(is_missing)}
+        return found
 
     def _replicates(self, kind: ModelKind, batch: Batch, values: Values) -> Iterator[Evidence]:
         if np.isnan(values[kind.parameters[0]]).any() or values["status"] & Status.NO_SPLIT:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -12,11 +13,12 @@ from xgsg.errors import call, check_choice, option, unknown
 from xgsg.fitting import replicates
 from xgsg.fitting.batch import EACH, Batch
 from xgsg.fitting.contest import Contest, Scores
-from xgsg.fitting.correlation import LENGTHS, CorrelationFitter
+from xgsg.fitting.correlation import CorrelationFitter
 from xgsg.fitting.findings import COMMON, Finding
 from xgsg.fitting.flags import OF_ANY_FIT, Status
 from xgsg.fitting.options import Options
 from xgsg.fitting.rows import Values, row
+from xgsg.likelihood.forms import LENGTHS, VERTICAL, stem
 from xgsg.models import FieldModel
 from xgsg.simulation.realizations import Streams
 from xgsg.simulation.streams import stream
@@ -25,7 +27,7 @@ from xgsg.statistics.sample import Sample
 from xgsg.statistics.survey import Evidence, Plan, Tables
 from xgsg.units import power
 
-_FRACTIONS = ("hurst", "nugget", "anisotropy_ratio")
+_FRACTIONS = ("hurst", "nugget", "anisotropy_ratio", "weight")
 
 
 class ModelKind(ABC):
@@ -154,6 +156,31 @@ class ModelKind(ABC):
     def check_interval(self, interval: str) -> None:  # noqa: B027
         """Refuse a kind of interval that this kind of model cannot give."""
 
+    def with_interval(self, interval: str) -> Self:
+        """Return this kind as it must be to give a kind of interval."""
+        self.check_interval(interval)
+        if interval == "likelihood" and type(self).profiles is ModelKind.profiles:
+            raise ValueError(
+                f"A {self.title} fit has no {option('interval', interval)}. Use "
+                f"{option('interval', 'parametric')}."
+            )
+        return self
+
+    def in_dimensions(self, ndim: int) -> Self:
+        """Return this kind with the correlation that suits so many dimensions."""
+        fitter = replace(self.correlation, ndim=ndim)
+        if VERTICAL in self.options.fixed and ndim != 3:
+            raise ValueError(f"{VERTICAL} needs three dimensions, and lags run over {ndim}.")
+        return type(self)(replace(self.options, correlation=fitter)) if fitter.heeds_ndim else self
+
+    def resampling(self, sample: Sample) -> str | None:
+        """Return the bootstrap that ``interval="likelihood"`` needs beside `profiles`, if any."""
+        return None
+
+    def profiles(self, frame: Evidence, values: Values, confidence: float) -> Values:
+        """Return ``<name>_interval`` from a frame's likelihood. `values` has the bootstrap's."""
+        return {}
+
     def adapted(self, sample: Sample) -> Self:
         """Return this kind with any choices that depend on the sample's layout made."""
         return self
@@ -225,7 +252,8 @@ class ModelKind(ABC):
 
     def reflected(self, name: str, draws: np.ndarray, estimate: Any, truth: Any) -> np.ndarray:
         """Take each simulated error off an estimate, which corrects a bias and never doubles it."""
-        is_ratio = name in self.positive or name == "anisotropy_ratio"
+        name = stem(name)
+        is_ratio = name in self.positive or name in ("anisotropy_ratio", VERTICAL)
         reflected = estimate * truth / draws if is_ratio else estimate - (draws - truth)
         return np.clip(reflected, 0, 1) if name.endswith(_FRACTIONS) else reflected
 

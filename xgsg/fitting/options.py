@@ -1,7 +1,7 @@
 """The arguments of a fit that choose its model, and the recipe that a result keeps of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from xgsg.fitting.correlation import CorrelationFitter
@@ -37,6 +37,7 @@ class Options:
             "correlation": fitter.name,
             "nugget": fitter.nugget,
             "anisotropic": fitter.anisotropic,
+            "ndim": fitter.ndim * fitter.heeds_ndim,
             "fixed": dict(self.fixed),
             "own": dict(self.own),
         }
@@ -47,5 +48,6 @@ class Options:
         """Return the options of a stored fit, given any table of its correlation."""
         fixed, name = recipe.get("fixed", {}), recipe.get("correlation", "exponential")
         fitter = CorrelationFitter(name, "nugget" in recipe, "anisotropic" in recipe, table)
+        fitter = replace(fitter, ndim=recipe.get("ndim", 2))
         own = recipe.get("own", {})
         return cls(recipe["model"], recipe.get("method"), fitter.holding(fixed), fixed, own)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xgsg.likelihood.forms import ANGLE, RATIO, VERTICAL, Coding, Form, Range, stem
+from xgsg.likelihood.forms import ANGLE, RATIO, VERTICAL, Coding, Form, Range
 from xgsg.likelihood.innovations import FLOOR, Likelihood, Noise
 from xgsg.likelihood.profiles import Profiler
 from xgsg.likelihood.surface import Local, Point, Surface, damped
@@ -118,7 +118,9 @@ def _ranges(likelihood: Likelihood, form: Form) -> dict[str, Range]:
     is_layered = VERTICAL in form.parameters and min(x, y, z) > 0
     finest = np.sqrt(x * y) if is_layered else likelihood.finest
     near = min(np.log(finest / likelihood.extent), -1.0)
-    length = near - 4, np.log(LONGEST), np.linspace(near, -1, 4)
+    # The spherical model's likelihood has a minimum wherever its range suits some of the lags.
+    guesses = np.arange(near, 0, 0.2) if "spherical" in form.families else np.linspace(near, -1, 4)
+    length = near - 4, np.log(LONGEST), guesses
     # Cells are usually shaped like the structures that they are to resolve, or else cubes do.
     flat = np.log(z / finest) if is_layered else 0.0
     return {
@@ -136,8 +138,7 @@ def _search(surface: Surface) -> Point | None:
     whites = [[-6.0], [np.log(surface.noise.share + 0.3)]] if surface.has_white else [[]]
     guesses = (np.r_[0, guess, white] for guess in coding.guesses(100) for white in whites)
     points = [point for guess in guesses if (point := surface.at(np.clip(guess, *surface.bounds)))]
-    # Sums of structures, and waves, have several minima.
-    is_rugged = coding.form.weights or "wavelength" in map(stem, coding.names)
+    is_rugged = coding.form.is_rugged or coding.form.name == "spherical"
     points = sorted(points, key=lambda point: point.deviance)[: 4 if is_rugged else 1]
     ends = [end for point in points if (end := surface.minimise(point, 0.01)[0])]
     if not ends:

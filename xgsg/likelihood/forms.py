@@ -117,6 +117,16 @@ class Form:
         geometry = (RATIO, ANGLE, VERTICAL)[: max(self.ndim, 2) * self.anisotropic]
         return sum(self.own, ()) + self.weights + ("nugget",) * self.nugget + geometry
 
+    @property
+    def is_rugged(self) -> bool:
+        """Whether a search may meet several minima, as with sums of structures and with waves."""
+        return bool(self.weights) or self.name == "hole_effect"
+
+    @property
+    def heeds_ndim(self) -> bool:
+        """Whether the form would be another in two dimensions."""
+        return (self.anisotropic and self.ndim == 3) or "hole_effect" in self.families
+
     def model(self, values: Mapping[Any, Any]) -> Correlation:
         """Return the model that has these parameters."""
         shared: dict[str, Any] = {"nugget": float(values["nugget"])} if self.nugget else {}
@@ -179,6 +189,11 @@ class Coding:
     def _is_vector(self) -> bool:
         return RATIO in self.names and ANGLE in self.names
 
+    @cached_property
+    def _takes_means(self) -> bool:
+        """Whether lengths are means of the axes. A fixed length bounds those of the major one."""
+        return self._is_vector and not any(stem(name) in LENGTHS for name in self.fixed)
+
     def _range(self, name: str) -> Range:
         if name in (RATIO, ANGLE):
             if not self._is_vector:
@@ -219,12 +234,12 @@ class Coding:
         if ANGLE in values:
             vector = complex(size, values[ANGLE]) if self._is_vector else np.exp(1j * values[ANGLE])
             size = abs(vector) if self._is_vector else size
-            values[ANGLE] = np.degrees(np.angle(vector)) / 2
+            values[ANGLE] = 90 - (90 - np.degrees(np.angle(vector)) / 2) % 180
         if RATIO in values:
             values[RATIO] = np.exp(-size)
         for name, value in values.items():
             if stem(name) in LENGTHS:
-                values[name] = np.exp(value) * self.longest * np.exp(size / 2)
+                values[name] = np.exp(value) * self.longest * np.exp(size / 2 * self._takes_means)
             elif stem(name) in ("smoothness", "weight"):
                 values[name] = np.exp(value)
         if VERTICAL in values:
@@ -246,7 +261,9 @@ class Coding:
         unknowns, ratio = {name: values[name] for name in self.names}, values.get(RATIO, 1.0)
         for name, value in unknowns.items():
             if stem(name) in LENGTHS:
-                unknowns[name] = np.log(value * (np.sqrt(ratio) / self.longest))
+                unknowns[name] = np.log(
+                    value * (np.sqrt(ratio) ** self._takes_means / self.longest)
+                )
             elif stem(name) == "smoothness":
                 unknowns[name] = np.log(value)
             elif stem(name) == "weight":

@@ -16,8 +16,8 @@ from xgsg import engine
 from xgsg.engine.block import Block
 from xgsg.geometry.axes import common_unit
 from xgsg.geometry.grid import Grid
-from xgsg.geometry.roles import model_axes
 from xgsg.kernels.polynomial import NormalEquations, Polynomial
+from xgsg.kernels.threads import thread_count
 from xgsg.likelihood.bands import HIGHEST_ORDER, LaggedSums, flattening_order, roughness
 from xgsg.likelihood.innovations import Likelihood
 from xgsg.likelihood.scattered import MOST_EXACT, Scattered
@@ -40,12 +40,13 @@ class Points:
     groups: np.ndarray
     trend: int
     owners: np.ndarray | None = None
+    threads: int = 1
 
 
 Frame = Cells | Points | None
 
 
-def likelihood_of(frame: Frame, has_white: bool, threads: int = 1) -> Likelihood | None:
+def likelihood_of(frame: Frame, has_white: bool) -> Likelihood | None:
     """Return a frame's likelihood, or None if its values do not vary about their trend."""
     if frame is None:
         return None
@@ -58,7 +59,7 @@ def likelihood_of(frame: Frame, has_white: bool, threads: int = 1) -> Likelihood
     if isinstance(frame, Cells):
         found, size = Whittle(frame), abs(frame.mean)
     else:
-        found = Scattered(**vars(frame), merge=not has_white, threads=threads)
+        found = Scattered(**vars(frame), merge=not has_white)
         size = float(np.abs(frame.values).max())
     return found if found.unit > 1e-14 * size and found.count > 0 else None
 
@@ -77,11 +78,12 @@ def frames(sample: Sample) -> Any:
     """Return an array of the batch shape that holds each `Frame`, lazy if the sample is."""
     layout, field = sample.layout, sample.field
     common_unit(layout.axes)
-    axes = model_axes(sample.array, layout.names)
+    axes = "zyx"[-len(layout.names) :]
     if not isinstance(layout, Grid):
-        positions = np.zeros_like(layout.positions)
-        positions[:, ["xyz".index(axis) for axis in axes]] = layout.positions[:, -len(axes) :]
-        finish = partial(_points, positions, np.where(layout.lost, -1, layout.groups))
+        threads = 1 if field.is_lazy else max(thread_count() // prod(field.batch_shape), 1)
+        finish = partial(
+            _points, layout.positions[:, ::-1], np.where(layout.lost, -1, layout.groups), threads
+        )
         return _gathered(field, (), finish)
     spanned = [place for place, axis in enumerate(layout.axes) if axis.size > 1] or [0]
     lattice = Lattice(
@@ -116,14 +118,18 @@ def _joined(pieces: dict[int, np.ndarray]) -> np.ndarray:
     return np.concatenate([pieces[start] for start in sorted(pieces)])
 
 
-def _points(positions: np.ndarray, groups: np.ndarray, pieces: Any, given: None) -> Frame:
+def _points(
+    positions: np.ndarray, groups: np.ndarray, threads: int, pieces: Any, given: None
+) -> Frame:
     values = _joined(pieces).reshape(-1, len(groups))
     layers, places = np.nonzero((values == values) & (groups >= 0))
     if places.size < 3:
         return None
     apart = groups[places] + layers * (groups.max() + 1)
     positions, values = positions[places], values[layers, places]
-    return Points(positions, values, apart, *removed_from_points(positions, values, groups[places]))
+    return Points(
+        positions, values, apart, *removed_from_points(positions, values, groups[places]), threads
+    )
 
 
 def _whole(lattice: Lattice, pieces: Any, given: None) -> Frame:

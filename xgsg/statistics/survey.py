@@ -117,6 +117,8 @@ class Survey:
         The share of the variance that a quadratic trend accounts for.
     ndim
         The number of dimensions that lags run over.
+    frame
+        The values that a likelihood needs, if a fit gathers them.
     """
 
     marginal: engine.Marginal
@@ -126,6 +128,7 @@ class Survey:
     step: float
     trend: float
     ndim: int
+    frame: Any = field(default=None, kw_only=True)
 
     @cached_property
     def value_edges(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from xgsg.fitting import rows
 from xgsg.fitting.batch import Batch
 from xgsg.fitting.contest import Contest, Scores
 from xgsg.fitting.flags import Status
-from xgsg.fitting.gmix import diagnosis, estimation, findings
+from xgsg.fitting.gmix import diagnosis, estimation, findings, profiles
 from xgsg.fitting.gmix import variables as described
 from xgsg.fitting.gmix.candidate import Candidate
 from xgsg.fitting.gmix.plan import MixturePlan, from_pairs
@@ -31,6 +31,8 @@ from xgsg.statistics.sample import Sample
 from xgsg.statistics.survey import Evidence, Plan, Tables
 
 MARGINAL = ("weight", "component_mean", "component_variance")
+# Larger frames are slow to simulate, and usually have room for blocks.
+_MOST_SIMULATED_CELLS = 2**20
 
 
 class MixtureKind(ModelKind):
@@ -82,11 +84,22 @@ class MixtureKind(ModelKind):
             )
 
     def check_interval(self, interval: str) -> None:
-        if interval == "parametric" and not self.settings.is_spatial:
+        if interval in ("parametric", "likelihood") and not self.settings.is_spatial:
             raise ValueError(
                 f"{option('interval', interval)} simulates fields, which have two components. "
                 'Use "blocks".'
             )
+
+    def resampling(self, sample: Sample) -> str:
+        layout = sample.layout
+        is_small = isinstance(layout, Grid) and layout.shape.prod() <= _MOST_SIMULATED_CELLS
+        return "parametric" if is_small else "blocks"
+
+    def profiles(self, frame: Evidence, values: Values, confidence: float) -> Values:
+        if values["status"] & Status.NO_SPLIT:
+            return {}
+        ends = profiles.of_components(frame.survey, self.correlation, values, confidence)
+        return {f"{name}_interval": each for name, each in ends.items()}
 
     def adapted(self, sample: Sample) -> Self:
         rule = self.options.method or ("runs" if isinstance(sample.layout, Grid) else "correlation")

@@ -197,7 +197,7 @@ class MixturePlan(Plan):
 
     def _fit_values(self, found: _ValueTables, survey: Survey) -> Split:
         common, marginal = super().evidence(found.common, survey).tables, survey.marginal
-        surveyed = [getattr(survey, name) for name in Survey.__dataclass_fields__]
+        surveyed = [getattr(survey, name) for name in Survey.__match_args__]
         split = Split(*surveyed, MixtureTables(**vars(common), fine=found.fine))  # type: ignore[call-arg]
         if why_unfit(survey):
             return split

@@ -86,7 +86,21 @@ def _variance_misfit(frame: Frames) -> str:
     return f"The model's variance is {size}, so it does not describe the values as a whole."
 
 
+def _unexplained_noise(frame: Frames) -> str | None:
+    """Speak of white noise that the likelihood found and the model has no place for."""
+    if "white_variance" not in frame or "nugget" in frame or np.isnan(frame["white_variance"]):
+        return None
+    model: Any = frame.model()
+    if not frame["white_variance"] > 3 * model.nugget + 0.2 * np.nanmin(frame["gamma"]):
+        return None
+    return (
+        f"The data has white noise of variance {findings.number(frame['white_variance'])}, and the "
+        f"shape explains only {findings.number(model.nugget)}."
+    )
+
+
 _SHAPE = (
+    Finding(None, _unexplained_noise, lambda frame: f"Fit again with {option('nugget', True)}."),
     Finding(None, _steady),
     Finding(None, _gaussian_lags),
     Finding(
@@ -141,7 +155,8 @@ _FIELD = (
         Caution.VARIANCE_MISFIT,
         _variance_misfit,
         lambda frame: (
-            f"See the plot before simulating; {option('method', 'mom_b')} keeps the variance."
+            f"See the plot before simulating; {option('method', frame.kind.methods[0])} keeps the "
+            "variance."
         ),
         lambda frames: (
             (np.abs(np.log2(frames["model_variance"] / frames["variance"])) > 1)

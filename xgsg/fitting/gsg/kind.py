@@ -6,7 +6,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -16,18 +16,20 @@ from xgsg.fitting import rows
 from xgsg.fitting.batch import EACH, Batch
 from xgsg.fitting.contest import Contest, Scores
 from xgsg.fitting.correlation import Correlogram, integrate
+from xgsg.fitting.covariance import LIKELIHOOD, WHITTLE
 from xgsg.fitting.flags import LagStatus, Status
-from xgsg.fitting.gsg import candidate, findings, likelihood_methods, quantiles
+from xgsg.fitting.gsg import candidate, findings, likelihood_methods, quantiles, whittle
 from xgsg.fitting.gsg.families import FAMILIES, as_family, family_attrs, stored_family
 from xgsg.fitting.gsg.methods import ByLag, IncrementMoments, MarginalMoments, Method
 from xgsg.fitting.kinds import ModelKind
 from xgsg.fitting.rows import Values
 from xgsg.geometry.compass import compass_lags
+from xgsg.likelihood.forms import VERTICAL
 from xgsg.models import GSG, FieldModel, Lognormal, Subordinator
 from xgsg.simulation.realizations import Streams
 from xgsg.statistics.results import ALONG_LAG, Variable, flag_variable, labels
 from xgsg.statistics.sample import Sample
-from xgsg.statistics.survey import HEAD_OFFSETS, Plan
+from xgsg.statistics.survey import HEAD_OFFSETS, Evidence, Plan
 from xgsg.units import power
 
 METHODS: dict[str, type[Method]] = {
@@ -36,6 +38,7 @@ METHODS: dict[str, type[Method]] = {
     "ml_a": likelihood_methods.MarginalLikelihood,
     "ml_b": likelihood_methods.IncrementLikelihood,
     "pairwise": likelihood_methods.PairLikelihood,
+    WHITTLE: likelihood_methods.ShortestPairs,
 }
 # The histogram of a lag's pairs takes this many of its offsets, spread around the ring.
 _PAIR_OFFSETS = 8
@@ -72,6 +75,14 @@ class GSGKind(ModelKind):
         """The method, for this family."""
         return METHODS[self.method](self.family, self.options.fixed)
 
+    @cached_property
+    def _stage(self) -> whittle.Stage:
+        return whittle.Stage(self.family, self.correlation, self.options.fixed)
+
+    @property
+    def _has_compass(self) -> bool:
+        return self.correlation.anisotropic and VERTICAL not in self.correlation.parameters
+
     @property
     def model_name(self) -> str:
         return self.options.model if isinstance(self.options.model, str) else self.family.name
@@ -102,6 +113,8 @@ class GSGKind(ModelKind):
 
     @property
     def interval_names(self) -> tuple[str, ...]:
+        if self.method == WHITTLE:
+            return self.parameters
         return (*self.parameters, "shape_by_lag", "scale_by_lag", "rho", "excess_kurtosis")
 
     def check(self) -> None:
@@ -117,6 +130,34 @@ class GSGKind(ModelKind):
             )
         GSG(Lognormal(2), fixed.get("scale", 1), fixed.get("location", 0))
 
+    def with_interval(self, interval: str) -> Self:
+        if interval == LIKELIHOOD and self.options.method in (None, WHITTLE):
+            return type(self)(replace(self.options, method=WHITTLE))
+        if interval == LIKELIHOOD or self.method == WHITTLE:
+            raise ValueError(
+                f"{option('interval', LIKELIHOOD)} and {option('method', WHITTLE)} go only with "
+                "each other. Leave out the method, or choose that interval."
+            )
+        return self
+
+    def adapted(self, sample: Sample) -> Self:
+        if VERTICAL not in self.correlation.parameters or self.method == WHITTLE:
+            return self
+        if self.options.method is None:
+            return type(self)(replace(self.options, method=WHITTLE))
+        raise ValueError(
+            f"In three dimensions {option('anisotropic', True)} needs {option('method', WHITTLE)}. "
+            f"Other methods need two dimensions; choose a plane with {option('dims')}."
+        )
+
+    def resampling(self, sample: Sample) -> str | None:
+        return None if "shape" in self.estimator.fixed else "blocks"
+
+    def profiles(self, frame: Evidence, values: Values, confidence: float) -> Values:
+        spreads = self.family.spread_at(values.get("shape_interval", np.full(2, np.nan)))
+        ends = self._stage.intervals(frame, values, spreads, confidence)
+        return {f"{name}_interval": each for name, each in ends.items()}
+
     def plan(self, sample: Sample, pairs: Mapping[str, Any]) -> Plan:
         lags = sample.lags(pairs)
         if self.correlation.anisotropic and lags.directions is not None:
@@ -125,7 +166,7 @@ class GSGKind(ModelKind):
                 "directions fits each apart. Give one or the other."
             )
         plan = Plan((lags,))
-        if self.correlation.anisotropic:
+        if self._has_compass:
             compass = compass_lags(sample.layout, lags.labels[-1], pairs)[0]
             plan = replace(plan, lag_sets=(lags, compass))
         if self.estimator.histogram == "sizes":
@@ -136,7 +177,7 @@ class GSGKind(ModelKind):
         return plan
 
     def coordinates(self, plan: Plan) -> dict[str, xr.Variable]:
-        if not self.correlation.anisotropic:
+        if not self._has_compass:
             return {}
         return {
             "angle": labels("angle", _angles(plan), "heading, anticlockwise from +x", "degrees")
@@ -160,7 +201,9 @@ class GSGKind(ModelKind):
             "rho": Variable("correlation of the Gaussian field", "1", ALONG_LAG),
             "status_by_lag": flag_variable("what to distrust at the lag", LagStatus, ALONG_LAG),
         }
-        if self.correlation.anisotropic:
+        if self.method == WHITTLE:
+            variables |= whittle.variables(unit)
+        if self._has_compass:
             by_angle = Variable("integral of rho along a heading", lag_unit, ("angle",))
             variables["integral_scale_by_angle"] = by_angle
         return variables
@@ -176,6 +219,14 @@ class GSGKind(ModelKind):
             *(plan.lags.count + np.arange(c.count) for c in plan.lag_sets[1:]),
         ]
         whole, by_lags = self.estimator.solve(batch, class_sets)
+        found = None
+        if self.method == WHITTLE:
+            # Replicates serve only the shape; the likelihood gives the other intervals.
+            if batch.start is not None:
+                return {"shape": family.shape_at(whole.spread)}
+            found = self._stage.estimate(batch, whole.spread)
+            whole = whole._replace(scale=found["scale"], location=found["location"])
+            by_lags = [self._stage.by_lag(batch, found, classes) for classes in class_sets]
         by_lag, admissible = by_lags[0], by_lags[0].admissible
         shapes = family.shape_at(by_lag.spread)
         values = {
@@ -192,14 +243,16 @@ class GSGKind(ModelKind):
         values["scale_cv"] = _mean_and_variation(by_lag.scale, admissible)[1]
         sample = _correlogram(batch, batch.classes, by_lag)
         values["sample_integral_scale"] = integrate(sample.distance, sample.rho)
-        if self.correlation.anisotropic:
+        if self._has_compass:
             angles, sample = _angles(plan), _correlogram(batch, class_sets[1], by_lags[1])
             along = (
                 each.reshape(len(batch), angles.size, -1) for each in (sample.distance, sample.rho)
             )
             values["integral_scale_by_angle"] = integrate(*along)
             sample = replace(sample, angle=np.repeat(angles, plan.lag_sets[1].labels.size))
-        correlation, status = self.correlation.fit(sample, batch.start)
+        correlation, status = (
+            (found, found["status"]) if found else self.correlation.fit(sample, batch.start)
+        )
         is_lost = np.isnan(whole.spread) & admissible.any(-1)
         status |= ~admissible.any(-1) * int(Status.NO_ADMISSIBLE_LAG)
         status |= (is_lost | ~whole.converged) * int(Status.NOT_CONVERGED)
@@ -226,10 +279,16 @@ class GSGKind(ModelKind):
         complement = self.correlation.complement(
             values, values["distance"][..., None] * axis[:, None]
         )
+        if VERTICAL in self.correlation.parameters:
+            complement = whittle.over_shells(self.correlation, values, batch.plan.lags)
         sill = (values["scale"][:, None] * np.exp(first)) ** 2
         gamma = sill * (np.expm1(second - 2 * first) + complement)
         gamma = np.where(np.isinf(second) & (complement > 0), np.inf, gamma)
-        return {"model_gamma": np.where(complement == 0, 0, gamma)}
+        curves = {"model_gamma": np.where(complement == 0, 0, gamma)}
+        if self.method == WHITTLE:
+            errors = np.abs(curves["model_gamma"] / values["gamma"] - 1)
+            curves["correlation_misfit"] = rows.mean(errors, errors < np.inf)
+        return curves
 
     def size_quantiles(self, values: Values, levels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         complement = self.correlation.complement(values, vectors)
@@ -270,7 +329,7 @@ class GaussianKind(GSGKind):
     """A plain Gaussian field: the GSG model with U = 1. `scale` is its standard deviation."""
 
     name = "gaussian"
-    methods = ("moments",)
+    methods = ("moments", WHITTLE)
     complexity = 0
     findings = findings.OF_GAUSSIAN
     family = Lognormal(2)
@@ -306,7 +365,7 @@ class GaussianKind(GSGKind):
 
     @property
     def interval_names(self) -> tuple[str, ...]:
-        return (*self.parameters, "rho", "excess_kurtosis")
+        return self.parameters + ("rho", "excess_kurtosis") * (self.method != WHITTLE)
 
     def variables(self, sample: Sample, plan: Plan) -> dict[str, Variable]:
         variables = super().variables(sample, plan)

@@ -161,6 +161,12 @@ class _PairSearch(_Search):
         return self.solver.solve(index, self.models.pairs(counts, self._head[2:], start), [counts])
 
 
+class _ShortestPairSearch(_PairSearch):
+    def _each_class(self, tables: Tables, classes: np.ndarray, start: np.ndarray) -> ByLag:
+        spread, scale, rho = np.full((3, classes.size), np.nan)
+        return ByLag.flagged(spread, scale, rho, PowerSums(tables.sums).pairs[classes])
+
+
 class _Likelihood(Method):
     search: ClassVar[type[_Search]]
 
@@ -194,3 +200,9 @@ class PairLikelihood(_Likelihood):
     """pairwise: the likelihood of each pair's second value given its first."""
 
     search, histogram = _PairSearch, "pairs"
+
+
+class ShortestPairs(_Likelihood):
+    """The whole frame's estimate of `PairLikelihood`, without the work at each lag."""
+
+    search, histogram = _ShortestPairSearch, "pairs"

@@ -1,0 +1,59 @@
+"""interval="likelihood" for a mixture: each component is a Gaussian field seen through gaps."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xgsg.fitting import covariance
+from xgsg.fitting.correlation import CorrelationFitter
+from xgsg.fitting.gmix.plan import Split
+from xgsg.fitting.rows import Values
+from xgsg.kernels.mixture import split as split_values
+from xgsg.kernels.values import frozen
+from xgsg.likelihood.frames import Frame, Points
+from xgsg.likelihood.whittle import Cells
+
+_NAMES = {"component_mean": "location", "component_variance": "sill"}
+
+
+def of_components(
+    split: Split, fitter: CorrelationFitter, values: Values, confidence: float
+) -> dict[str, np.ndarray]:
+    """Return the intervals of the components' means, variances and correlations.
+
+    The fit's estimates are not the likelihood's own, so an interval is stretched to hold them.
+    """
+    names = _NAMES | {name: name for name in fitter.parameters}
+    ends = {name: np.full((2, 2), np.nan) for name in names}
+    for place, frame in enumerate(_components(split)):
+        if (found := covariance.fitted(frame, fitter)) is not None:
+            intervals = found.intervals(confidence)
+            for name, own in names.items():
+                (low, high), value = intervals[own], values[name][place]
+                ends[name][place] = np.fmin(low, value), np.fmax(high, value)
+    return ends
+
+
+def _components(split: Split) -> list[Frame]:
+    """Return a frame for each component, in which the other's values are missing."""
+    if (frame := split.frame) is None:
+        return []
+    whole = frame.values + frame.mean if isinstance(frame, Cells) else frame.values
+    parts = split_values(frozen(whole.ravel()), *split.mixture.parabolas).reshape(2, *whole.shape)
+    parts = [part if np.count_nonzero(part == part) > 2 else None for part in parts]
+    return [None if part is None else _holding(frame, part) for part in parts]
+
+
+def _holding(frame: Cells | Points, values: np.ndarray) -> Frame:
+    if isinstance(frame, Points):
+        kept = values == values
+        return replace(
+            frame,
+            positions=frame.positions[kept],
+            values=values[kept],
+            groups=frame.groups[kept],
+            trend=0,
+            owners=None,
+        )
+    spacings = tuple(np.multiply(frame.lattice.spacings, frame.strides).tolist())
+    return Cells.of(values, replace(frame.lattice, shape=values.shape[1:], spacings=spacings))
