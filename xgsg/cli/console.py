@@ -1,42 +1,17 @@
 """What the command prints: results on standard output, and everything else on standard error."""
 
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
-from xgsg.cli.options import KEYWORDS
 from xgsg.progress import TaskCounter, erased, meter
-
-_CALLS = {
-    **{f"fit({name!r})": f"--model {name}" for name in ("lognormal", "pareto", "gamma", "gmix")},
-    "Raise max_lag,": "Raise --max-lag,",
-    "nodata=False": "--nodata none",
-    "grid=False": "--no-grid",
-    "ask to overwrite it": "add --overwrite",
-    **{f"{name}()": f"--{name}" for name in ("compare", "detrend", "despike", "align")},
-    "level_lines()": "--level-lines",
-}
-# Not "direction=45", which names a frame in a summary.
-_KEYWORD = re.compile(
-    rf"(?<![\w/(-])(?!direction=[\w-])({'|'.join(KEYWORDS)})=(?:True|'([^'\s]+)'|([\d.e+-]*\d))?"
-)
 
 
 class PipeClosed(Exception):
     """Whatever was reading standard output has stopped, as ``head`` does."""
-
-
-def as_options(text: str) -> str:
-    """Rewrite the library's advice for the command line: method='ml_b' as --method ml_b."""
-    for call, option in _CALLS.items():
-        text = text.replace(call, option)
-    return _KEYWORD.sub(
-        lambda match: f"--{match[1].replace('_', '-')} {match[2] or match[3] or ''}".rstrip(), text
-    )
 
 
 def say(text: str = "") -> None:
@@ -65,7 +40,7 @@ def warnings_as_lines() -> Iterator[None]:
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
         if (text := str(message)) not in seen:
             seen.add(text)
-            complain("warning", as_options(text))
+            complain("warning", text)
 
     with warnings.catch_warnings():
         warnings.showwarning = show

@@ -57,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if "--traceback" in words:
             raise
-        console.complain("error", console.as_options(_explained(error)))
+        console.complain("error", _explained(error))
         return FAILED
     return 0
 

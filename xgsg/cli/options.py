@@ -155,11 +155,6 @@ GROUPS: dict[str, dict[str, tuple[Option, ...]]] = {
     "variogram": {"estimator": ESTIMATING, "output": OUTPUT, **_SHARED},
     "demo": {"output": (*FIGURE, TRACEBACK)},
 }
-# The keywords that the library's messages may name.
-KEYWORDS = (
-    *(option.keyword for option in (*READING, *STACKING, *PAIRS, *FITTING, *ESTIMATING)),
-    *("molar_volume", "max_shift"),
-)
 
 
 def keywords(options: Any, group: tuple[Option, ...]) -> dict[str, Any]:

@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from xgsg import fitting
-from xgsg.cli.console import as_options
 from xgsg.fitting.result import sound
 from xgsg.units import unit_of
 
@@ -20,7 +19,7 @@ _PARAMETERS = (
 
 def of_fit(fit: xr.Dataset) -> str:
     """Return the summary of a fit, and a row for each frame if it has a few."""
-    text = as_options(fitting.summary(fit))
+    text = fitting.summary(fit)
     if fit["status"].size == 1:
         return text
     fit = fit.assign(status=xr.where(sound(fit), "sound", "flagged"))

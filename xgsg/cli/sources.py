@@ -63,9 +63,7 @@ def open_files(paths: Sequence[Path], options: Namespace) -> dict[str, xr.DataAr
     if refusal is not None:
         if _needs_time(options) and not all("time" in each.dims for each in arrays.values()):
             raise refusal
-        console.complain(
-            "warning", console.as_options(f"Each file is analysed on its own: {refusal}")
-        )
+        console.complain("warning", f"Each file is analysed on its own: {refusal}")
     return arrays
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgsg.errors import option
 from xgsg.io.problems import ReadError, listing
 from xgsg.io.request import Columns, Spacing, each, find
 from xgsg.units import describe, metres, unit_of
@@ -87,7 +88,9 @@ def spatial_dims(array: xr.DataArray) -> list[str]:
 def respaced(array: xr.DataArray, spacing: Spacing) -> xr.DataArray:
     """Replace coordinates by even steps, keeping each one's lowest value, direction and unit."""
     if "position_coords" in array.attrs:
-        raise ReadError("holds scattered samples with their own positions: leave out spacing=.")
+        raise ReadError(
+            f"holds scattered samples with their own positions: leave out {option('spacing')}."
+        )
     if not isinstance(spacing, Mapping):
         dims, steps = spatial_dims(array) or ["time"], each(spacing)
         if len(steps) not in (1, len(dims)):
@@ -98,7 +101,9 @@ def respaced(array: xr.DataArray, spacing: Spacing) -> xr.DataArray:
             raise ReadError(f"has no dimension {dim!r} to space: it has {listing(array.dims)}.")
         old, positions = array[dim], np.arange(array.sizes[dim]) * float(step)
         if old.dtype.kind not in "fiu":
-            raise ReadError(f"{dim!r} is not labelled by numbers, so spacing= cannot set it.")
+            raise ReadError(
+                f"{dim!r} is not labelled by numbers, so {option('spacing')} cannot set it."
+            )
         if old.values[0] > old.values[-1]:
             positions = positions[::-1]
         array = array.assign_coords({dim: axis(dim, positions + old.values.min(), unit_of(old))})

@@ -16,7 +16,7 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xgsg.errors import check_choice, unknown
+from xgsg.errors import check_choice, option, unknown
 from xgsg.plot import style
 from xgsg.plot.labels import plain, tidy_log_ticks, wrapped
 from xgsg.plot.series import LABEL
@@ -83,8 +83,8 @@ def _check(
         raise ValueError("figsize sizes a new figure, so it cannot go with ax.")
     if len(chosen) > 1:
         raise ValueError(
-            f"The overview has {len(chosen)} panels, and ax holds one. Add panel=, one of "
-            f"{', '.join(map(repr, panels))}."
+            f"The overview has {len(chosen)} panels, and ax holds one. Add {option('panel')}, one "
+            f"of {', '.join(map(repr, panels))}."
         )
 
 
