@@ -40,8 +40,7 @@ def _components(split: Split) -> list[Frame]:
         return []
     whole = frame.values + frame.mean if isinstance(frame, Cells) else frame.values
     parts = split_values(frozen(whole.ravel()), *split.mixture.parabolas).reshape(2, *whole.shape)
-    parts = [part if np.count_nonzero(part == part) > 2 else None for part in parts]
-    return [None if part is None else _holding(frame, part) for part in parts]
+    return [_holding(frame, part) if np.isfinite(part).sum() > 2 else None for part in parts]
 
 
 def _holding(frame: Cells | Points, values: np.ndarray) -> Frame:
