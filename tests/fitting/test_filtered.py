@@ -133,6 +133,13 @@ def test_a_length_beyond_the_frame_is_flagged():
     assert fit.gsg.flags()["length_unresolved_long"]
 
 
+def test_the_plot_draws_the_models_curves():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    figure = fitted().gsg.plot()
+    assert all(axes.lines for axes in figure.axes)
+    pyplot.close(figure)
+
+
 def test_a_stored_fit_gives_the_same_model(tmp_path):
     fitted().to_netcdf(tmp_path / "fit.nc")
     with xr.open_dataset(tmp_path / "fit.nc") as stored:

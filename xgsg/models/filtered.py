@@ -200,12 +200,14 @@ class FilteredGSG(FieldModel):
     def _vector(self, lag: Any) -> tuple[Any, ...]:
         """Return the parts of a lag along x, y and z."""
         if isinstance(lag, Mapping):
-            if extra := set(lag) & set("xyz"[self.ndim :]):
-                raise ValueError(
-                    f"A lag along {min(extra)} needs more dimensions than this model's "
-                    f"ndim={self.ndim}. Make it with a larger ndim."
-                )
-            return vector_lag(lag)
+            parts = vector_lag(lag)
+            for axis, part in list(zip("xyz", parts, strict=True))[self.ndim :]:
+                if np.any(np.abs(part) > 0):
+                    raise ValueError(
+                        f"A lag along {axis} needs more dimensions than this model's "
+                        f"ndim={self.ndim}. Make it with a larger ndim."
+                    )
+            return parts
         major = self.correlation.terms[0][1].isotropic_map[0] if self.ndim > 1 else (1, 0, 0)
         return tuple(
             elementwise(lambda h, part=part: np.clip(h, -_FAR, _FAR) * part, lag) for part in major
