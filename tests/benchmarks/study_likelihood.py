@@ -58,7 +58,7 @@ def cells(fit, length, shape):
 
 
 HEADER = ["Scale", "Width", "Length", "Width", "Open", "Median length", "Location", "Shape"]
-MODELS = {2: "gaussian", 1.5: "lognormal"}
+MODELS = {1.5: "lognormal", 2: "gaussian"}
 
 
 def coverage(count=200):

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize
 
 import xgsg
+from xgsg.kernels.correlation import CorrelationTable
 from xgsg.likelihood import frames as gathering
 from xgsg.likelihood.bands import Band, LaggedSums
 from xgsg.likelihood.estimates import estimate
@@ -138,7 +139,9 @@ def test_a_removed_trend_is_recognised(order, layout):
 def test_patches_have_the_covariances_of_their_cells(shape):
     model, strides = xgsg.Exponential(5, ratio=0.5, angle=30), np.array([2, 3, 3][-len(shape) :])
     values = np.random.default_rng(0).normal(size=(1, *shape))
-    patches = Patches(values, np.eye(3)[: len(shape)], strides, 0)
+    patches = Patches(
+        values, np.eye(3)[: len(shape)], strides, 0, lambda model: CorrelationTable.of(model, 1, 40)
+    )
     cells, counts = np.argwhere(np.ones(shape)), np.array(shape) // strides
     members = np.array([(cells // strides == each).all(axis=1) for each in np.ndindex(*counts)])
     means = members / members.sum(axis=1, keepdims=True)

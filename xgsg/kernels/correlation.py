@@ -46,8 +46,12 @@ class Pieces:
 
     def cubics(self, values: np.ndarray) -> np.ndarray:
         """Return (..., pieces, 4) coefficients, given curves' values along the last axis."""
-        nodes = np.lib.stride_tricks.sliding_window_view(values, 4, axis=-1)[..., ::3, :]
-        return np.ascontiguousarray(np.einsum("...j,jk->...k", nodes, _TO_POWERS))
+        nodes = np.empty((*values.shape[:-1], self.count, 4))
+        nodes[..., :3], nodes[..., 3] = (
+            values[..., :-1].reshape(*nodes.shape[:-1], 3),
+            values[..., 3::3],
+        )
+        return nodes @ _TO_POWERS
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,8 @@ class CorrelationTable:
     ) -> "CorrelationTable":
         """Tabulate a model for lags of these lengths. Others, but for 0, take the nearer end."""
         maps = np.array([term.isotropic_map for _, term in correlation.terms])
-        stretches = np.linalg.svd(maps, compute_uv=False)
+        # A map's rows are at right angles, so their lengths are its stretches.
+        stretches = np.sqrt(np.sum(maps**2, axis=-1))
         pieces = Pieces.between(shortest * stretches.min(), longest * stretches.max(), bits)
         distances = pieces.distances
         values = [weight * term.complement(distances) for weight, term in correlation.terms]

@@ -155,7 +155,10 @@ def _location_interval(profiler: Profiler) -> np.ndarray:
     One that uses a share s of the allowed rise in deviance leaves 1 - s to the mean.
     """
     likelihood, ends = profiler.surface.likelihood, []
-    for point, share in [(profiler.best.point, 0.0), *profiler.accepted]:
+    best = profiler.best.point
+    # Only a larger sill can leave the mean less certain.
+    longer = {id(p): (p, share) for p, share in profiler.accepted if p.variance > best.variance}
+    for point, share in [(best, 0.0), *longer.values()]:
         mean, variance = point.parts.mean, point.parts.mean_variance
         if np.isnan(mean):
             mean, variance = likelihood.mean(point.correlation, point.white)

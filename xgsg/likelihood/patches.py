@@ -1,5 +1,7 @@
 """The restricted likelihood of a grid's longest waves, from the means of small patches of cells."""
 
+from collections.abc import Callable
+from functools import lru_cache
 from math import prod
 
 import numpy as np
@@ -27,10 +29,17 @@ class Patches(Scattered):
         The step (x, y, z) of one cell along each axis.
     strides
         The cells from one patch to the next.
+    tabulate
+        Returns a correlation's table for all the lags of the grid.
     """
 
     def __init__(
-        self, values: np.ndarray, vectors: np.ndarray, strides: np.ndarray, trend: int
+        self,
+        values: np.ndarray,
+        vectors: np.ndarray,
+        strides: np.ndarray,
+        trend: int,
+        tabulate: Callable[[Correlation], CorrelationTable],
     ) -> None:
         self.vectors, self.strides, self.sides = vectors, strides, strides.copy()
         while self.sides.max() > 1 and self._coverage(values) < 0.6 * np.isfinite(values).mean():
@@ -39,6 +48,7 @@ class Patches(Scattered):
         places, self.shape = np.argwhere(means == means), means.shape[1:]
         positions = places[:, 1:] * strides @ vectors
         super().__init__(positions, means[means == means], places[:, 0], trend, None, _NEIGHBOURS)
+        self._tabulate, self._by_offset = tabulate, lru_cache(2)(self._by_offset_afresh)
         self.averaged = prod(self.sides.tolist())
         self.codes = np.ravel_multi_index(
             tuple(places[self.chosen, 1:].T), [2 * size - 1 for size in self.shape]
@@ -54,17 +64,18 @@ class Patches(Scattered):
         return values
 
     def covariances(self, correlation: Correlation, white: float) -> Covariances:  # noqa: D102
+        by_offset = self._by_offset(correlation)
+        variance = float(by_offset[0]) + (white + JITTER) / self.averaged
+        return Covariances(variance, codes=self.codes, by_offset=by_offset)
+
+    def _by_offset_afresh(self, correlation: Correlation) -> np.ndarray:
         ends = (np.array(self.shape) - 1) * self.strides + self.sides - 1
         starts = np.r_[1 - self.sides[0], -ends[1:]]
-        lengths = np.linalg.norm(self.vectors, axis=1)
-        table = CorrelationTable.fitting(correlation, lengths.min(), (ends + 1) @ lengths)
         offsets = [np.arange(start, end + 1) for start, end in zip(starts, ends, strict=True)]
-        means = table.on_lattice(self.vectors, offsets)
+        means = self._tabulate(correlation).on_lattice(self.vectors, offsets)
         for axis, (side, stride) in enumerate(zip(self.sides, self.strides, strict=True)):
             last, before = means.shape[axis] - 2 * side + 2, (slice(None),) * axis
             shares = 1 / side - np.abs(np.arange(1 - side, side)) / side**2
             terms = (w * means[*before, n : n + last : stride] for n, w in enumerate(shares))
             means = np.asarray(sum(terms))
-        by_offset = 1 - means.ravel()[means[0].size // 2 :]
-        variance = float(by_offset[0]) + (white + JITTER) / self.averaged
-        return Covariances(variance, codes=self.codes, by_offset=by_offset)
+        return 1 - means.ravel()[means[0].size // 2 :]

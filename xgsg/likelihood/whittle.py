@@ -13,7 +13,7 @@ which allows for all three.
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from math import prod
 
 import numpy as np
@@ -159,12 +159,17 @@ class Whittle(Likelihood):
         self.extent = float(np.linalg.norm(np.multiply(self.lattice.shape, self.lattice.spacings)))
         self.unit = float(np.sqrt(np.nanmean(values**2)))
         self.coarse: Scattered | None = None
+        ends = {"shortest": self.finest, "longest": 3 * self.extent}
+        self._tabulate = lru_cache(2)(partial(CorrelationTable.fitting, **ends))
         thinned = _visible(values, thinning(values.shape[1:], _LAST_CELLS[values.ndim - 1]))
         self._strides, self._present = cells.strides * thinned, np.isfinite(values[every(thinned)])
         if restricted:
             layers, strides = _coarsest(values[every(thinned)])
             vectors = self.lattice.vectors * self._strides[:, None]
-            self.coarse, thinned = Patches(layers, vectors, strides, cells.trend), thinned * strides
+            self.coarse, thinned = (
+                Patches(layers, vectors, strides, cells.trend, self._tabulate),
+                thinned * strides,
+            )
             self.unit = self.coarse.unit
         self.bands = cells.bands(cells.strides * thinned, is_spectral=not restricted)
         self.counts = _joined([each.counts for each in (self.coarse, *self.bands) if each])
@@ -192,7 +197,7 @@ class Whittle(Likelihood):
 
     def _variogram(self, correlation: Correlation) -> Callable[..., np.ndarray]:
         """Return a function from an open grid of offsets and their strides to 1 - rho."""
-        table = CorrelationTable.fitting(correlation, self.finest, 3 * self.extent)
+        table = self._tabulate(correlation)
 
         def at(offsets: Sequence[np.ndarray], strides: np.ndarray) -> np.ndarray:
             return table.on_lattice(self.lattice.vectors * strides[:, None], offsets)
