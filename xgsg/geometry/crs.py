@@ -48,7 +48,8 @@ def keep_crs(result: Labelled, source: xr.DataArray | xr.Dataset) -> Labelled:
     A CRS that is only in the attribute ``crs`` gains a grid mapping named ``spatial_ref``.
     """
     if (name := grid_mapping(source)) is not None:
-        mapping = source.coords.variables[name]
+        # A map of windows brings its own, whose GeoTransform is that of its cells.
+        mapping = (result if name in result.coords else source).coords.variables[name]
     elif (text := source.attrs.get("crs")) and (attrs := _mapping_attributes(str(text))):
         name, mapping = _DEFAULT_NAME, xr.Variable((), np.int32(0), attrs)
     else:

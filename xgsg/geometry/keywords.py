@@ -24,7 +24,15 @@ class SampleKeywords(TypedDict, total=False):
     group: Any
 
 
-class PairKeywords(SampleKeywords, total=False):
+class SplitKeywords(SampleKeywords, total=False):
+    """The keywords shared by every statistic; docs/maps.md describes those added here."""
+
+    window: Any
+    stride: Any
+    by: Any
+
+
+class PairKeywords(SplitKeywords, total=False):
     """The keywords shared by every statistic of pairs; docs/lags.md describes them."""
 
     steps: Any

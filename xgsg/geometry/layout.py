@@ -42,7 +42,7 @@ def arrange(array: xr.DataArray, keywords: Mapping[str, Any]) -> Arrangement:
         names = roles.lag_dimensions(array, keywords.get("dims"), pooled, direction)
         chosen = set(names) if keywords.get("dims") is not None else roles.followed(direction)
         layout, dims = (
-            _grid(array, names, chosen) if group is None else _points(array, names, group)
+            _grid(array, names, chosen, keywords) if group is None else _points(array, names, group)
         )
     if both := set(pooled) & set(dims):
         raise ValueError(
@@ -109,14 +109,15 @@ def _check_dims(array: xr.DataArray, dims: Any, coords: Names, group: Hashable |
         )
 
 
-def _grid(array: xr.DataArray, names: Names, chosen: set[Hashable]) -> tuple[Grid | Points, Names]:
+def _grid(array: xr.DataArray, names: Names, chosen: set[Hashable], keywords: Mapping[str, Any]) -> tuple[Grid | Points, Names]:
     """Return a grid over these dimensions, or the nearest thing if one is unevenly spaced."""
     try:
         described = axes.grid_axes(array, names)
     except axes.IrregularError as error:
         if len(names) > 1:
             return _with_uneven_levels(array, names, chosen, error)
-        if isinstance(error, axes.RepeatedError):
+        # Regions, such as boreholes, may well share their depths.
+        if isinstance(error, axes.RepeatedError) and keywords.get("by") is None:
             # Along x or y, repeats come from joining pieces that overlap.
             if roles.role_of(array, names[0]) is Role.HORIZONTAL:
                 raise

@@ -1,9 +1,10 @@
 """Classes of pairs among scattered samples."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -73,11 +74,25 @@ class Points:
         self.positions = np.pad(positions.astype(float), ((0, 0), (3 - len(axes), 0)))
         self.groups, self.rounding = groups, rounding
         self.lost = np.zeros(len(groups), bool) if lost is None else lost
+        self.parts: np.ndarray | None = None
 
-    def members(self) -> list[np.ndarray]:
-        """Return the indices of the points of each group."""
-        order = np.argsort(self.groups, kind="stable")
-        return np.split(order, np.flatnonzero(np.diff(self.groups[order])) + 1)
+    def regrouped(self, labels: np.ndarray) -> Self:
+        """Return these points with each group divided by some integer labels."""
+        points = copy.copy(self)
+        points.groups = _divided(self.groups, labels)
+        return points
+
+    def spanning(self, labels: np.ndarray) -> Self:
+        """Return these points with default lags that suit parts of them, such as windows."""
+        points = copy.copy(self)
+        points.parts = labels
+        return points
+
+    def members(self, labels: np.ndarray | None = None) -> list[np.ndarray]:
+        """Return the indices of the points of each group, or of each label within each."""
+        groups = self.groups if labels is None else _divided(self.groups, labels)
+        order = np.argsort(groups, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
 
     @cached_property
     def finest(self) -> float:
@@ -120,12 +135,16 @@ class Points:
         vector = np.pad(np.array(direction.offset, dtype=float), (3 - len(self.axes), 0))
         return vector / np.linalg.norm(vector)
 
+    def _sides(self) -> np.ndarray:
+        """Return the greatest extent of a group, or of a part of one, along each axis."""
+        return np.max([np.ptp(self.positions[own], axis=0) for own in self.members(self.parts)], 0)
+
     def _distances(self, request: Request) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if (edges := request.edges) is not None:
             return (edges[1:] + edges[:-1]) / 2, edges[:-1], edges[1:]
         cell = self.finest
-        sides = np.max([np.ptp(self.positions[members], axis=0) for members in self.members()], 0)
-        sides = sides[sides > 0] / cell + 1
+        sides = self._sides()
+        sides = sides[sides > 0] / cell + 1 if sides.any() else np.ones(1)
         default = min(sides.min() / 3, LONGEST_DEFAULT_STEP[sides.size])
         steps = choose_steps(request, cell, default, float(np.linalg.norm(sides)), 0.0)
         if request.steps is not None or request.lags is not None:
@@ -136,3 +155,8 @@ class Points:
         if request.max_lag is not None:
             last = min(last, request.max_lag * (1 + 1e-9))
         return steps * cell, np.append(0.0, inner), np.append(inner, last)
+
+
+def _divided(groups: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    labels = labels.astype(np.int64) - labels.min()
+    return np.unique(groups * (labels.max() + 1) + labels, return_inverse=True)[1]

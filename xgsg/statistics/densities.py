@@ -10,7 +10,7 @@ from xgsg import engine
 from xgsg.engine.block import Block
 from xgsg.engine.tables import Largest
 from xgsg.errors import whole_number
-from xgsg.geometry.keywords import PairKeywords, SampleKeywords
+from xgsg.geometry.keywords import PairKeywords, SplitKeywords
 from xgsg.geometry.lags import Lags
 from xgsg.kernels import direct
 from xgsg.kernels.values import bin_counts
@@ -22,7 +22,7 @@ from xgsg.units import power
 _BIN_COORDINATES = ["bin_center", "bin_edges"]
 
 
-def pdf(array: xr.DataArray, bins: Any = 101, **keywords: Unpack[SampleKeywords]) -> xr.Dataset:
+def pdf(array: xr.DataArray, bins: Any = 101, **keywords: Unpack[SplitKeywords]) -> xr.Dataset:
     """The density of the values, as a histogram.
 
     Parameters

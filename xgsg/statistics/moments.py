@@ -39,7 +39,9 @@ def moments(
         at :math:`h^2`, and so looks alike for all smooth surfaces. ``pairs`` then counts triples.
     **pairs
         Which pairs to use: ``dims``, ``steps``, ``lags``, ``lag_edges``, ``max_lag``,
-        ``direction``, ``tolerance``, ``exclude``, ``pool``, ``coords`` and ``group``.
+        ``direction``, ``tolerance``, ``exclude``, ``pool``, ``coords`` and ``group``. For a map,
+        ``window`` and ``stride``, in cells, give one result for each window, and ``by``, an array
+        of labels, one for each region.
 
     Returns
     -------

@@ -9,7 +9,7 @@ from scipy import special
 
 from xgsg.engine.limits import check_memory
 from xgsg.errors import option, whole_number
-from xgsg.geometry.keywords import SampleKeywords
+from xgsg.geometry.keywords import SplitKeywords
 from xgsg.statistics import probes
 from xgsg.statistics.results import Variable, labels
 from xgsg.statistics.sample import Sample
@@ -26,7 +26,7 @@ def normality(
     size: int = 500,
     subsets: int = 20,
     seed: int = 0,
-    **keywords: Unpack[SampleKeywords],
+    **keywords: Unpack[SplitKeywords],
 ) -> xr.Dataset:
     """Test random subsets of each frame for normality, as Siena et al. (2020) do.
 

@@ -9,15 +9,17 @@ import numpy as np
 import xarray as xr
 
 from xgsg import engine
+from xgsg.engine.tasks import is_lazy
 from xgsg.geometry.crs import keep_crs
 from xgsg.geometry.grid import Grid, GridLags
 from xgsg.geometry.lags import NO_REACH, Lags, Reach
-from xgsg.geometry.layout import arrange
 from xgsg.geometry.points import Points
+from xgsg.geometry.regions import REGION
 from xgsg.kernels.routes import WORKSPACE_BYTES
 from xgsg.statistics import results
 from xgsg.statistics.declared import as_declared
 from xgsg.statistics.results import Variable
+from xgsg.statistics.splitting import Split
 from xgsg.units import unit_of
 
 
@@ -34,7 +36,9 @@ class Sample:
     dims
         The dimensions that lags run over.
     layout
-        The grid or the points.
+        The grid or the points: those of one window, if there are windows.
+    is_eager
+        Whether results are wanted at once, even if the field is lazy to save memory.
     """
 
     array: xr.DataArray
@@ -43,32 +47,33 @@ class Sample:
     batch_dims: tuple[Hashable, ...]
     pooled_dims: tuple[Hashable, ...]
     dims: tuple[Hashable, ...]
+    split: Split
+    is_eager: bool
 
     @classmethod
     def of(
         cls, array: xr.DataArray, keywords: Mapping[str, Any], *others: xr.DataArray
     ) -> "Sample":
-        """Lay out an array, and others with its dimensions, as dims, pool, coords and group say."""
+        """Lay out an array, and others with its dimensions, as the `SplitKeywords` say."""
         array, *partners = map(as_declared, (array, *others))
         others = tuple(partners)
         for each in (array, *others):
             check_values(each)
-        layout, dims, pooled = arrange(array, keywords)
-        batch = tuple(dim for dim in array.dims if dim not in dims and dim not in pooled)
-        arrays = [each.variable.transpose(*batch, *pooled, *dims).data for each in (array, *others)]
+        split = Split.of(array, keywords)
+        arrays = [each.variable.transpose(*split.order).data for each in (array, *others)]
+        is_eager = not any(map(is_lazy, [*arrays, split.regions and split.regions.codes.data]))
         if any(isinstance(each, dask.array.Array) for each in arrays):
             chunks = next(each.chunks for each in arrays if isinstance(each, dask.array.Array))
             chunks = tuple(tuple(size for size in sizes if size) for sizes in chunks)
             arrays = [dask.array.asarray(each).rechunk(chunks) for each in arrays]
         else:
             arrays = [np.asanyarray(each) for each in arrays]
-        if isinstance(layout, Grid):
-            field = engine.Field(
-                tuple(_flip(each, layout) for each in arrays), len(batch), len(dims)
-            )
-        else:
-            field = engine.Field(tuple(_flatten(each, len(dims)) for each in arrays), len(batch), 1)
-        return cls(array, field, layout, batch, pooled, dims)
+        (_, dims, pooled), layout, batch = split.whole, split.layout, split.batch_dims
+        arrays, spatial = list(map(split.divided, arrays)), len(dims)
+        if isinstance(layout, Points):
+            arrays, spatial = [_flatten(each, len(dims)) for each in arrays], 1
+        field = engine.Field(tuple(arrays), len(batch), spatial)
+        return cls(array, field, layout, batch, pooled, dims, split, is_eager)
 
     @property
     def unit(self) -> str | None:
@@ -137,12 +142,15 @@ class Sample:
             given=given,
             together=together,
         )
+        if self.is_eager and is_lazy(records):
+            records = records.compute(scheduler="threads")
         stamp = {
             "Conventions": results.CONVENTIONS,
             "xgsg_result": kind,
             "xgsg_format_version": results.FORMAT_VERSION,
             "source_name": self.name,
             "lag_dims": " ".join(str(name) for name in self.layout.names),
+            **self.split.attrs(self.array),
         }
         unpacked = results.unpack(records, self.batch_dims, variables, sizes, self.array.size)
         return xr.Dataset(unpacked, kept | coords, stamp | dict(attrs or {}))
@@ -151,17 +159,19 @@ class Sample:
         kept = {
             name: coordinate
             for name, coordinate in self.array.coords.variables.items()
-            if set(coordinate.dims) <= set(self.batch_dims)
+            if set(coordinate.dims) <= set(self.split.batch)
         }
+        if self.split.regions is not None:
+            new_names = new_names | {REGION}
         # A scalar left over from selecting, say, one direction of increments just gives way.
         kept = {name: each for name, each in kept.items() if each.ndim or name not in new_names}
-        if clashes := new_names & {*kept, *self.batch_dims}:
+        if clashes := new_names & {*kept, *self.split.batch, *self.split.slides}:
             name = min(clashes)
             raise ValueError(
                 f"The result has its own {name!r}, and so does this array. Rename it first, as in "
                 f"da.rename({{{name!r}: 'source_{name}'}})."
             )
-        return kept
+        return kept | self.split.coordinates(self.array)
 
     def restore(self, values: Any) -> xr.DataArray:
         """Label an array laid out like the field with the dimensions and coordinates it came from.

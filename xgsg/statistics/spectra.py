@@ -36,6 +36,9 @@ def spectrum(
     segment: int | None = None,
     dims: Any = None,
     pool: Any = None,
+    window: Any = None,
+    stride: Any = None,
+    by: Any = None,
 ) -> xr.Dataset:
     r"""The power spectral density about the mean, averaged over rings or along a direction.
 
@@ -56,7 +59,7 @@ def spectrum(
     segment
         Larger frames are cut into overlapping parts of this many cells a side, whose spectra are
         averaged. By default 2^20 in 1-D, 2048 in 2-D and 128 in 3-D.
-    dims, pool
+    dims, pool, window, stride, by
         As for `moments`.
 
     Returns
@@ -73,7 +76,8 @@ def spectrum(
     1.0
     """
     check_choice("taper", taper, periodogram.TAPERS)
-    sample = Sample.of(array, {"dims": dims, "pool": pool})
+    split = {"window": window, "stride": stride, "by": by}
+    sample = Sample.of(array, {"dims": dims, "pool": pool, **split})
     grid = sample.grid("spectrum")
     unit, request = (
         common_unit(grid.axes),

@@ -29,6 +29,9 @@ def variogram_map(
     *,
     dims: Any = None,
     pool: Any = None,
+    window: Any = None,
+    stride: Any = None,
+    by: Any = None,
 ) -> xr.Dataset:
     """The Matheron semivariance at every offset, which shows anisotropy at a glance.
 
@@ -38,7 +41,7 @@ def variogram_map(
         How far the map reaches along each axis, in coordinate units: one number, or one for each
         dimension by name. By default a third of each side, and at most 1024 cells in 1-D, 128 in
         2-D and 32 in 3-D.
-    dims, pool
+    dims, pool, window, stride, by
         As for `moments`.
 
     Returns
@@ -47,7 +50,8 @@ def variogram_map(
         ``gamma`` and ``pairs`` over ``lag_<dim>`` for each dimension, symmetric about the centre.
         There gamma is 0 and ``pairs`` counts the cells.
     """
-    sample = Sample.of(array, {"dims": dims, "pool": pool})
+    split = {"window": window, "stride": stride, "by": by}
+    sample = Sample.of(array, {"dims": dims, "pool": pool, **split})
     grid = sample.grid("variogram_map")
     radii = _radii(grid, max_lag)
     shape = [2 * radius + 1 for radius in radii]
