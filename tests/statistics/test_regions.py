@@ -102,7 +102,9 @@ def test_boreholes_by_name():
     logs = xr.DataArray(rng.normal(size=180), {"depth": depth, "well": ("depth", well)}, "depth")
     table = logs.swap_dims(depth="sample")
     wide = xr.DataArray(
-        logs.values.reshape(3, 60), {"well": ["B", "A", "C"], "depth": depth[:60]}, ("well", "depth")
+        logs.values.reshape(3, 60),
+        {"well": ["B", "A", "C"], "depth": depth[:60]},
+        ("well", "depth"),
     )
     expected = wide.gsg.variogram(steps=[1, 2]).sortby("well")["gamma"].values
     for array, keywords in ((logs, {}), (table, {"coords": "depth"}), (wide, {})):

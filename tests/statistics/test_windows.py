@@ -31,7 +31,9 @@ def assert_like_cut_outs(result, array, window, stride, statistic, most=6):
     places = list(itertools.product(*map(range, counts.values())))
     for place in places[:: -max(len(places) // most, 1)]:
         at = dict(zip(window, place, strict=True))
-        cut = array.isel({d: slice(n * stride[d], n * stride[d] + window[d]) for d, n in at.items()})
+        cut = array.isel(
+            {d: slice(n * stride[d], n * stride[d] + window[d]) for d, n in at.items()}
+        )
         expected, found = statistic(cut), result.isel(at)
         for dim in window.keys() & set(array.coords):
             assert found[dim] == cut[dim][0] + (cut[dim][-1] - cut[dim][0]) / 2

@@ -109,7 +109,9 @@ def _check_dims(array: xr.DataArray, dims: Any, coords: Names, group: Hashable |
         )
 
 
-def _grid(array: xr.DataArray, names: Names, chosen: set[Hashable], keywords: Mapping[str, Any]) -> tuple[Grid | Points, Names]:
+def _grid(
+    array: xr.DataArray, names: Names, chosen: set[Hashable], keywords: Mapping[str, Any]
+) -> tuple[Grid | Points, Names]:
     """Return a grid over these dimensions, or the nearest thing if one is unevenly spaced."""
     try:
         described = axes.grid_axes(array, names)

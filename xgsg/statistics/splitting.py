@@ -147,7 +147,9 @@ class Split:
     def _ascending(self, values: Any) -> Any:
         """Turn round the axes of a grid, and any others with windows, that run downwards."""
         layout = self.whole.layout
-        turned = {dim for dim, cells in self.orders.items() if cells[0] and not self._is_masked(dim)}
+        turned = {
+            dim for dim, cells in self.orders.items() if cells[0] and not self._is_masked(dim)
+        }
         if isinstance(layout, Grid):
             turned |= {axis.name for axis in layout.axes if axis.descending}
         if not turned:
@@ -157,7 +159,9 @@ class Split:
     def _first_windows(self, count: int) -> np.ndarray:
         """Number the points by the window that they would be in if windows did not overlap."""
         dims = self.whole.dims
-        ranks = [np.argsort(self.orders[d]) // self.slides[d].size for d in dims if d in self.slides]
+        ranks = [
+            np.argsort(self.orders[d]) // self.slides[d].size for d in dims if d in self.slides
+        ]
         if len(ranks) < len(dims):
             return np.zeros(count, np.int64)
         return np.ravel_multi_index(np.ix_(*ranks), [each.max() + 1 for each in ranks]).ravel()
