@@ -1,7 +1,7 @@
 """Windows of an array as new batch axes, so that each is a sample like any other."""
 
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import pairwise, product
 from math import ceil, prod
 from typing import Any
 
@@ -37,7 +37,7 @@ def slide(values: Any, slides: Mapping[int, Slide], batch_ndim: int) -> Any:
     counts = _windows_a_chunk(values, slides)
     edges = [tiling.boundaries(sizes) for sizes in values.chunks]
     spans = [
-        _spans(slides[axis], counts[axis]) if axis in slides else list(zip(e, e[1:], strict=False))
+        _spans(slides[axis], counts[axis]) if axis in slides else list(pairwise(e))
         for axis, e in enumerate(edges)
     ]
     check_memory(
@@ -46,7 +46,8 @@ def slide(values: Any, slides: Mapping[int, Slide], batch_ndim: int) -> Any:
         f"Use a smaller {option('window')}.",
     )
     name = f"xgsg-windows-{dask.base.tokenize(values, slides, batch_ndim)}"
-    sources, tasks = _Sources(values, slides), {}
+    sources = _Sources(values, slides)
+    tasks: dict[Any, Any] = {}
     for place in product(*(range(len(each)) for each in spans)):
         within = [0 if axis in slides else at for axis, at in enumerate(place)]
         key = (name, *within[:batch_ndim], *(place[axis] for axis in slides), *within[batch_ndim:])
@@ -57,7 +58,8 @@ def slide(values: Any, slides: Mapping[int, Slide], batch_ndim: int) -> Any:
         tuple((stop - start - each.size) // each.stride + 1 for start, stop in spans[axis])
         for axis, each in slides.items()
     ]
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=list(sources.copies.values()))
+    inputs: Any = list(sources.copies.values())
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=inputs)
     meta = np.empty((0,) * len(chunks), values.dtype)
     return dask.array.Array(graph, name, tuple(chunks), meta=meta)
 

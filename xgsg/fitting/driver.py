@@ -55,7 +55,7 @@ def run(
         together=1 if has_likelihood else plan.together,
         coords=coords,
         sizes=sizes,
-        attrs=attrs | result.pair_attrs(pairs),
+        attrs=attrs | result.pair_attrs({k: v for k, v in pairs.items() if k != "by"}),
     )
 
 

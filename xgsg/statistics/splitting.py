@@ -182,7 +182,7 @@ def _kept_apart(points: Points, codes: xr.Variable, sizes: Mapping[Hashable, int
     return points.regrouped(codes.set_dims(sizes).values.ravel())
 
 
-def _masked(values: Any, axis: int, test: Any, cells: Any, places: np.ndarray) -> Any:
+def _masked(values: Any, axis: int, test: Any, cells: Any, places: Any) -> Any:
     """Add an axis of copies of the values, each missing where ``test(cells, place)`` fails."""
     cells = cells[(None,) * (values.ndim - cells.ndim)]
     if not (is_lazy(values) or is_lazy(cells) or values.size * len(places) > _MOST_COPIED):
