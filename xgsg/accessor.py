@@ -9,6 +9,7 @@ import xarray as xr
 
 from xgsg import fitting, plot, statistics, surface
 from xgsg.errors import unknown
+from xgsg.fitting.checking import check
 from xgsg.geometry.crs import keep_crs
 from xgsg.geometry.roles import Role, role_of
 from xgsg.io.unreadable import skip_unreadable
@@ -89,6 +90,7 @@ class DataArrayAccessor(_Accessor):
 
     compare = _method(fitting.compare)
     fit = _method(fitting.fit)
+    check = _method(check)
     classify = _method(fitting.classify)
     predict = _method(predict)
     cross_validate = _method(cross_validate)

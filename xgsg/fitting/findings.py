@@ -8,7 +8,7 @@ import numpy as np
 
 from xgsg.errors import call, option
 from xgsg.fitting import rows
-from xgsg.fitting.flags import DOMINANT, FEW, Caution, Status
+from xgsg.fitting.flags import DOMINANT, FEW, OF_CORRELATION, Caution, Status
 from xgsg.fitting.frames import Frames
 from xgsg.statistics.survey import EXTREME
 
@@ -17,6 +17,7 @@ Words = str | Callable[[Frames], str | None]
 
 # The misfit beyond sampling error that earns a caution, and the one that spoils an interval.
 LARGE_MISFIT, NOTICEABLE_MISFIT = 0.12, 0.03
+_SOME_TREND, _LARGE_TREND = 0.3, 0.45
 # Modes are sought in this many even bins, smoothed with their neighbours.
 _BINS = np.arange(32)
 _SMOOTHING = np.maximum(2 - np.abs(_BINS - _BINS[:, None]), 0) / 4
@@ -110,7 +111,7 @@ def _misfit(frame: Frames) -> str:
 
 
 def _misfit_remedy(frame: Frames) -> str:
-    if frame.recipe.get("chosen"):
+    if "candidate_rank" in frame:
         return f"No other model came closer; {call('check')} shows where it fails."
     return f"{call('fit', 'auto')} looks for a model that does."
 
@@ -294,6 +295,22 @@ def _by_method(with_lags: Words, by_likelihood: Words) -> Words:
     )
 
 
+def _has_trend(frames: Frames) -> np.ndarray:
+    # A stationary field of a few correlation lengths has a trend by chance, and then still fits.
+    is_doubtful = frames.has(Caution.INCREMENT_MISFIT) | frames.has(OF_CORRELATION)
+    return frames["trend_share"] > np.where(is_doubtful, _SOME_TREND, _LARGE_TREND)
+
+
+def _trend(frame: Frames) -> str:
+    return f"A quadratic trend accounts for {frame['trend_share']:.0%} of the variance"
+
+
+def _chance_trend(frame: Frames) -> str | None:
+    if frame.has(Caution.TREND) or not frame["trend_share"] > _SOME_TREND:
+        return None
+    return f"{_trend(frame)}, as it may by chance. If it is real, {call('detrend')} first."
+
+
 def _no_data(frame: Frames) -> str:
     if np.isnan(frame["value_edges"]).all():
         return "The fit holds nothing here: the frame was masked, or never written by its job."
@@ -326,14 +343,14 @@ EXTREMES = (
     ),
 )
 JUMPS = Finding(Caution.JUMPS, _jump_words, _extremes_remedy, _has_jumps)
-TREND = Finding(
-    Caution.TREND,
-    lambda frame: (
-        f"A quadratic trend accounts for {frame['trend_share']:.0%} of the variance, and the model "
-        "assumes none."
+TREND = (
+    Finding(None, _chance_trend),
+    Finding(
+        Caution.TREND,
+        lambda frame: f"{_trend(frame)}, and the model assumes none.",
+        lambda frame: f"Unless it is part of the field, {call('detrend')} first.",
+        _has_trend,
     ),
-    lambda frame: f"Unless it is part of the field, {call('detrend')} first.",
-    lambda frames: frames["trend_share"] > 0.3,
 )
 # For models whose values are symmetric about one peak.
 ONE_PEAK = (
@@ -478,4 +495,4 @@ CORRELATION = (
         Status.ANGLE_UNRESOLVED, "The field is close to isotropic, so the angle is unresolved."
     ),
 )
-COMMON = (GAUSSIANITY, *MISFIT, *EXTREMES, TREND, *SEARCH, *CORRELATION, *INTERVALS)
+COMMON = (GAUSSIANITY, *MISFIT, *EXTREMES, *TREND, *SEARCH, *CORRELATION, *INTERVALS)

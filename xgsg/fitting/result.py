@@ -7,10 +7,11 @@ attributes alone, from which the same recipe is made.
 """
 
 import json
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -23,6 +24,8 @@ from xgsg.fitting.rows import Values
 from xgsg.models import FieldModel
 from xgsg.statistics.results import FORMAT_VERSION, Variable, never_written
 from xgsg.units import describe
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 # A fixed length lets the fits of any two models be joined.
 _RECIPE_BYTES = 512
@@ -97,7 +100,7 @@ def groups(fit: xr.Dataset, subordinator: Any = None) -> list[tuple[np.ndarray, 
     """Return the frames of each recipe in a computed fit, after their places in C order."""
     require(fit, "fit")
     sizes = {dim: fit.sizes[dim] for dim in frame_dims(fit)}
-    labels, found = np.array(_labels(fit, sizes), object), []
+    labels, found = np.array(frame_labels(fit), object), []
     units = {str(name): each.attrs.get("units") for name, each in fit.variables.items()}
     lags = np.atleast_1d(fit["lag"].values) if "lag" in fit.variables else np.empty(0)
     for places, recipe, table in _recipes(fit, sizes):
@@ -106,7 +109,8 @@ def groups(fit: xr.Dataset, subordinator: Any = None) -> list[tuple[np.ndarray, 
             kind = type(kind)(replace(kind.options, model=subordinator))
         # Joining fits spreads a variable along dimensions that only another model has.
         foreign = set(fit.dims) - {*sizes, *TABLE_DIMS, "lag", "bound", *kind.dims}
-        own = fit.isel(dict.fromkeys(foreign, 0), drop=True) if foreign else fit
+        own = _own_variables(fit, kind.name)
+        own = own.isel(dict.fromkeys(foreign, 0), drop=True, missing_dims="ignore")
         values = {str(name): _rows(own, name, sizes)[places] for name in own.data_vars}
         values["earlier_flags"] = _earlier_flags(fit, sizes)[places]
         found.append((places, Frames(values, kind, recipe, lags, units, labels[places].tolist())))
@@ -143,15 +147,59 @@ def models(fit: xr.Dataset | FieldModel) -> xr.DataArray:
     """
     if isinstance(fit, FieldModel):
         return xr.DataArray(np.array(fit, object))
+    return each_frame(fit, _model_or_none)
+
+
+def each_frame(fit: xr.Dataset, function: Callable[[Frames], Any] | None = None) -> xr.DataArray:
+    """Return each frame's `Frames` without what runs along lag, or a function of it; lazily."""
     if not isinstance(fit, xr.Dataset):
         raise TypeError(f"This takes a fit or a model object, not {type(fit).__name__}.")
     require(fit, "fit")
     fit = fit.drop_dims(["lag", "bound", *HISTOGRAM_SIZES], errors="ignore")
     if not any(each.chunks for each in fit.data_vars.values()):
-        return _models(fit)
+        return _each_frame(fit, function)
     chunks = {dim: fit["status"].chunksizes.get(dim, -1) for dim in fit.dims}
     fit = fit.assign({name: each.variable.chunk(_own(chunks, each)) for name, each in fit.items()})
-    return xr.map_blocks(_models, fit, template=_like(fit["status"].astype(object)))
+    template = _like(fit["status"].astype(object))
+    return xr.map_blocks(_each_frame, fit, [function], template=template)
+
+
+def matched(fit: Labelled, array: xr.DataArray) -> Labelled:
+    """Return the frames of a fit, or of one of its variables, that belong to an array's."""
+    for dim in fit["status"].dims if isinstance(fit, xr.Dataset) else fit.dims:
+        if dim in array.coords and dim in fit.indexes:
+            if dim in array.indexes and array.indexes[dim].equals(fit.indexes[dim]):
+                continue
+            with suppress(KeyError):
+                fit = fit.sel({dim: array[dim].variable})
+                continue
+            problem = "lacks some of the array's frames"
+        elif array.sizes.get(dim) == fit.sizes[dim]:
+            continue
+        else:
+            theirs = array.sizes.get(dim, "none")
+            problem = f"has {fit.sizes[dim]} frames where the array has {theirs}"
+        raise ValueError(
+            f"Along {dim!r}, the fit {problem}. Fit this array, or select one fit for all its "
+            f"frames, as in fit.isel({dim}=0)."
+        )
+    return fit
+
+
+def pruned(result: xr.Dataset) -> xr.Dataset:
+    """Return a computed result without what other models left in it, if its frames share one."""
+    if "recipe" not in result or len(found := groups(result)) > 1:
+        return result
+    frames, kind = found[0][1], found[0][1].kind
+    if result.attrs.get("model") == frames.recipe["model"]:
+        return result
+    fit = _own_variables(result, kind.name)
+    if not np.isnan(frames[kind.parameters[0]]).all():
+        kept = {*kind.parameters, "misfit_by_lag", "model_gamma"}
+        fit = fit.drop_vars([n for n in fit.data_vars if n not in kept and fit[n].isnull().all()])
+    foreign = {"component", "rule"} - set(kind.dims)
+    fit = fit.isel(dict.fromkeys(foreign, 0), drop=True, missing_dims="ignore")
+    return fit.assign_attrs(model=frames.recipe["model"], method=kind.method)
 
 
 def migrated(result: xr.Dataset) -> xr.Dataset:
@@ -224,6 +272,14 @@ def _flag_variables(result: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     return status, integers(result["cautions"]) if "cautions" in result else 0 * status
 
 
+def _own_variables(fit: xr.Dataset, kind: str) -> xr.Dataset:
+    """Give their names back to the variables that an automatic fit keeps as ``<kind>_<name>``."""
+    if "candidate_rank" not in fit:
+        return fit
+    names = {f"{kind}_{name}": name for name in fit.data_vars if f"{kind}_{name}" in fit}
+    return fit.drop_vars(list(names.values())).rename_vars(names)
+
+
 def _like(array: xr.DataArray) -> xr.DataArray:
     return array.drop_attrs(deep=False).rename(None)
 
@@ -232,12 +288,16 @@ def _own(chunks: Mapping[Hashable, Any], array: xr.DataArray) -> dict[Hashable, 
     return {dim: chunks[dim] for dim in array.dims}
 
 
-def _models(fit: xr.Dataset) -> xr.DataArray:
+def _each_frame(fit: xr.Dataset, function: Callable[[Frames], Any] | None) -> xr.DataArray:
     found = np.full(fit["status"].size, None)
     for places, frames in groups(fit):
         for at, place in enumerate(places):
-            found[place] = frames.at(at).model() if frames.at(at).is_fitted else None
+            found[place] = function(frames.at(at)) if function else frames.at(at)
     return _like(fit["status"].copy(data=found.reshape(fit["status"].shape)))
+
+
+def _model_or_none(frame: Frames) -> FieldModel | None:
+    return frame.model() if frame.is_fitted else None
 
 
 def _rows(fit: xr.Dataset, name: Hashable, sizes: Mapping[Hashable, int]) -> np.ndarray:
@@ -315,7 +375,9 @@ def _recipe_of_attrs(fit: xr.Dataset) -> dict[str, Any]:
     return recipe | {name: True for name, is_present in present.items() if is_present}
 
 
-def _labels(fit: xr.Dataset, sizes: Mapping[Hashable, int]) -> list[str]:
+def frame_labels(fit: xr.Dataset) -> list[str]:
+    """Name each frame, in C order: "time=3, direction=x"."""
+    sizes = fit["status"].sizes
     names = [[f"{dim}={each}" for each in _as_text(fit.get_index(dim))] for dim in sizes]
     return [
         ", ".join(each[at] for each, at in zip(names, index, strict=True))

@@ -16,6 +16,7 @@ from xgsg.fitting.prose import bullets, columns, which
 _FIELDS = ("prediction", "cross_validation")
 # For each result that is not a fit, the module whose `summarise` gives its summary.
 _MODULES = {
+    "check": "xgsg.fitting.check_summary",
     "comparison": "xgsg.fitting.comparison_summary",
     "cross_fit": "xgsg.conductivity.cross_summary",
     **dict.fromkeys(_FIELDS, "xgsg.prediction.summaries"),
@@ -45,7 +46,8 @@ def summary(fit: xr.Dataset) -> str:
         raise ValueError("A summary needs all the components. Summarise before selecting one.")
     fit = result.migrated(fit.compute())
     with np.errstate(all="ignore"):
-        return Summary("\n\n".join(_of_frames(fit, frames) for _, frames in result.groups(fit)))
+        parts = [_of_frames(fit, frames) for _, frames in result.groups(fit)]
+    return Summary("\n\n".join([*parts, *_ranking(fit)]))
 
 
 def _of_frames(fit: xr.Dataset, frames: Frames) -> str:
@@ -67,6 +69,24 @@ def _of_frames(fit: xr.Dataset, frames: Frames) -> str:
     )
     lines += bullets("Found", [*found, *_odd_frames(frames)]) + bullets("Take care", cautions)
     return "\n".join(lines)
+
+
+def _ranking(fit: xr.Dataset) -> Iterator[str]:
+    """Yield the table of an automatic fit's candidates: of one frame, or medians over several."""
+    if "candidate" not in fit.dims or fit["candidate_misfit"].isnull().all():
+        return
+    names = ("candidate_rank", "candidate_excess_misfit", "candidate_misfit")
+    known = fit["candidate_misfit"].notnull().any("candidate")
+    table = fit[list(names)].where(known).to_dataframe()[list(names)]
+    wins = (table["candidate_rank"] == 1).groupby("candidate").sum()
+    medians = table.groupby("candidate").median().assign(wins=-wins)
+    lines = [["model, correlation", "excess misfit", "misfit", ""]]
+    for name, (_, *misfits, _) in medians.sort_values(["wins", "candidate_rank"]).iterrows():
+        chosen = "chosen" + f" in {wins[name]} of {known.size}" * (known.size > 1)
+        figures = ["no fit" if np.isnan(each) else f"{each:.1%}" for each in misfits]
+        lines.append([str(name), *figures, chosen * bool(wins[name])])
+    heading = "Ranking: the simplest model that describes the increments, then the closest"
+    yield "\n".join([heading, *columns(lines)])
 
 
 def _extent(fit: xr.Dataset, frames: Frames) -> str:

@@ -10,6 +10,7 @@ from xgsg.fitting.result import migrated
 from xgsg.fitting.result import require as require_result
 
 _MODULES = {
+    "check": "checking",
     "fit": "fit",
     "comparison": "comparison",
     **dict.fromkeys(("variogram", "cross_variogram", "moments", "scaling"), "curves"),

@@ -17,6 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xgsg.errors import check_choice, option, unknown
+from xgsg.fitting.result import pruned
 from xgsg.plot import style
 from xgsg.plot.labels import plain, tidy_log_ticks, wrapped
 from xgsg.plot.series import LABEL
@@ -51,7 +52,7 @@ def draw(
         check_choice("panel", panel, panels)
     chosen = overview if panel is None else {"": panels[panel]}
     _check(chosen, panels, ax, figsize, options)
-    result = result.compute()
+    result = pruned(result.compute())
     # What a fit's overview shows depends on the models that it turns out to hold.
     chosen = contents(result)[1] if panel is None else chosen
     result = result if label is None else result.assign_attrs({LABEL: label})

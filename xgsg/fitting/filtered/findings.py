@@ -95,7 +95,7 @@ OF_FILTERED = (
     Finding(None, _features),
     Finding(None, _isotropy),
     *findings.MISFIT,
-    findings.TREND,
+    *findings.TREND,
     *map(_unless_features, findings.ONE_PEAK),
     *(each for each in findings.SEARCH if each.flag != Status.NO_ADMISSIBLE_LAG),
     *_UNRESOLVED,

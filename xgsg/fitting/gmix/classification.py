@@ -1,7 +1,5 @@
 """Giving each cell to a component of a GMIX fit."""
 
-from collections.abc import Hashable
-
 import dask.array
 import numpy as np
 import xarray as xr
@@ -89,29 +87,10 @@ def _matched(array: xr.DataArray, fit: xr.Dataset) -> tuple[list[xr.DataArray], 
     fit = fit[[*_PARAMETERS, "status"]]
     # Whether there is a split does not depend on the direction of the lags.
     fit = fit.isel({dim: 0 for dim in fit["status"].dims if dim not in fit["weight"].dims})
-    for dim in fit["status"].dims:
-        fit = _frames_of(array, fit, dim)
+    fit = result.matched(fit, array)
     fit = fit.drop_vars(list(fit.coords))
     has_split = result.integers(fit["status"]) & int(Status.NO_SPLIT | Status.NO_DATA) == 0
     return [fit[name] for name in _PARAMETERS], has_split
-
-
-def _frames_of(array: xr.DataArray, fit: xr.Dataset, dim: Hashable) -> xr.Dataset:
-    if dim in array.coords and dim in fit.indexes:
-        if dim in array.indexes and array.indexes[dim].equals(fit.indexes[dim]):
-            return fit
-        try:
-            return fit.sel({dim: array[dim].variable})
-        except KeyError:
-            problem = "lacks some of the array's frames"
-    elif array.sizes.get(dim) == fit.sizes[dim]:
-        return fit
-    else:
-        problem = f"has {fit.sizes[dim]} frames where the array has {array.sizes.get(dim, 'none')}"
-    raise ValueError(
-        f"Along {dim!r}, the fit {problem}. Fit this array, or select one fit for all its frames, "
-        f"as in fit.isel({dim}=0)."
-    )
 
 
 def _would_be_held(array: xr.DataArray, parameter: xr.DataArray) -> bool:

@@ -133,7 +133,7 @@ OF_MIXTURE = (
         ),
     ),
     *findings.EXTREMES,
-    findings.TREND,
+    *findings.TREND,
     *findings.CORRELATION,
     Finding(
         Caution.CORRELATION_MISFIT,
