@@ -39,10 +39,14 @@ OTHERS = {
     "Beach, June 2018": BEACH.format(20180601),
     "Beach, March 2019": BEACH.format(20190313),
     "FastScan, second frame": "timelapse/fastscan/09261609.001",
-    "BTFO film, second channel": "afm/IgorIBWReader_ImageStack_BTFO_DSO.ibw:1",
-    "PTO, second channel": "afm/PTO_110_Virgin0001.gwy:1",
-    "di-3, second channel": "afm/di-3.di:1",
-    "mi-1, second channel": "afm/mi-1.mi:1",
+    "BTFO film, amplitude": "afm/IgorIBWReader_ImageStack_BTFO_DSO.ibw:AmplitudeRetrace",
+    "PTO, deflection": "afm/PTO_110_Virgin0001.gwy:DeflectionRetrace",
+    "PTO, phase": "afm/PTO_110_Virgin0001.gwy:PhaseRetrace",
+    "di-3, amplitude error": "afm/di-3.di:AmplitudeError",
+    "di-3, phase": "afm/di-3.di:Phase",
+    "mi-1, deflection": "afm/mi-1.mi:Deflection",
+    "FastScan, phase": "timelapse/fastscan/09261609.001:Phase",
+    "Nanonis scan": "../faults/data/A151216.123306-02602.sxm",
 }
 LOGS = {
     "15-9-19_SR_COMP.LAS": ("NEU", "GR", "DEN"),
@@ -84,8 +88,10 @@ def signature(values, offsets):
 
 def misses(array, fit, *offset_sets):
     """How far the mean signature of eight twins is from the data's, for each set of offsets."""
+    # A log's depths may be slightly uneven.
+    grid = {dim: np.linspace(*array[dim].values[[0, -1]], array.sizes[dim]) for dim in array.dims}
     try:
-        twins = xgsg.simulate(fit.gsg.model(), array, 8, seed=0).values + 0 * array.values
+        twins = xgsg.simulate(fit.gsg.model(), grid, 8, seed=0).values + 0 * array.values
     except ValueError:
         return [np.inf] * len(offset_sets)
     errors = (
@@ -98,7 +104,7 @@ def misses(array, fit, *offset_sets):
 def raster(source):
     """The middle 384 x 384 cells of a file's first frame, less a quadratic trend."""
     path, _, channel = source.partition(":")
-    array = xgsg.read(DATA / path, int(channel) if channel.isdigit() else channel or None)
+    array = xgsg.read(DATA / path, channel or None)
     array = array[(0,) * (array.ndim - 2)]
     margins = {dim: max(size - 384, 0) // 2 for dim, size in array.sizes.items()}
     middle = array.isel({dim: slice(first, first + 384) for dim, first in margins.items()})

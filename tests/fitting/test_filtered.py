@@ -163,11 +163,21 @@ def test_bad_requests(keywords, message):
         field().gsg.fit("filtered", **keywords)
 
 
-def test_scattered_samples_are_refused():
-    rng = np.random.default_rng(0)
-    points = xr.DataArray(rng.random(50), {"x": ("n", rng.random(50))}, "n")
+def test_uneven_samples_along_a_line():
+    model = FilteredGSG(Matern(12, 0.6), 1, 0.6, Exponential(20), ndim=1)
+    log, rng = xgsg.simulate(model, {"depth": 20_000}, seed=0), np.random.default_rng(0)
+    log = log.assign_coords(depth=log.depth + rng.uniform(-0.03, 0.03, log.size))
+    fit = log[rng.random(log.size) < 0.9].gsg.fit("filtered")
+    assert float(fit["patchiness"]) == pytest.approx(0.6, rel=0.1)
+    assert float(fit["length_scale"]) == pytest.approx(12, rel=0.2)
+    assert fit["misfit"] < 0.1
+
+
+def test_samples_scattered_over_a_plane_are_refused():
+    x, y, values = np.random.default_rng(0).random((3, 50))
+    points = xr.DataArray(values, {"x": ("n", x), "y": ("n", y)}, "n")
     with pytest.raises(ValueError, match="regular grid"):
-        points.gsg.fit("filtered", coords="x")
+        points.gsg.fit("filtered", coords=["x", "y"])
 
 
 @pytest.mark.parametrize("name", ["PTO with particles, AFM", "mi-1, AFM"])

@@ -43,7 +43,10 @@ _START, BOUNDS = np.split(np.transpose([_RANGES[at] for at in At]), [1])
 _FEATURE_STARTS = ((0.003, 2.0, 0.6), (0.06, 4.0, 0.33), (0.002, 0.5, 0.65))
 # A frame must hold about so many features, or its twins would differ wildly from one another.
 _FEWEST_FEATURES = 6
-_LIMIT_WEIGHT, _LIMIT_SOFTNESS = 0.1, 0.05
+# Patches stronger than this give a variance and a kurtosis that no frame would show, so they must
+# earn it: a weak penalty breaks near ties in favour of milder, larger ones.
+_STRONG_PATCHINESS = 1.2
+_PENALTY_WEIGHTS, _PENALTY_SOFTNESS = [0.1, 0.1, 0.1, 0.004], [0.05] * 4
 # The loss at which second differences count for half as much in the last search.
 _POOR_LOSS = 0.03
 
@@ -137,7 +140,7 @@ class Estimator:
         # The wider a kernel, the fewer independent increments a frame holds.
         area = typical_area(self.pairs[0])
         needed = (0.2 + 0.12 * math.sqrt(area)) / math.sqrt(self.coding.targets.cells)
-        return patchy if calm.loss - patchy.loss > needed + 0.02 * calm.loss else calm
+        return patchy if calm.loss - patchy.loss > needed + 0.05 * calm.loss else calm
 
     def _feature_starts(self, start: np.ndarray) -> Iterator[np.ndarray]:
         tallest = math.exp(np.nanmax(self.coding.targets.logs))
@@ -170,12 +173,11 @@ class Estimator:
         def residuals(vectors: np.ndarray) -> np.ndarray:
             vectors = self._held(vectors)
             misses = (forward(vectors) - logs).reshape(len(vectors), -1)
-            return np.hstack([misses, np.maximum(self.excesses(vectors), 0)])
+            strength = vectors[:, [At.PATCHINESS]] - _STRONG_PATCHINESS**2
+            return np.hstack([misses, self.excesses(vectors).clip(0), strength.clip(0)])
 
-        weights = np.append(targets.weights * np.outer(trusts, levels), [_LIMIT_WEIGHT] * 3)
-        return Objective(
-            residuals, weights, BOUNDS, np.append(targets.errors, [_LIMIT_SOFTNESS] * 3)
-        )
+        weights = np.append(targets.weights * np.outer(trusts, levels), _PENALTY_WEIGHTS)
+        return Objective(residuals, weights, BOUNDS, np.append(targets.errors, _PENALTY_SOFTNESS))
 
 
 def _calm(vector: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from xgsg.fitting.filtered.targets import Differences
 from xgsg.fitting.flags import OF_ANY_FIT, Status
 from xgsg.fitting.kinds import ModelKind
 from xgsg.fitting.rows import Values
+from xgsg.geometry.points import Points
 from xgsg.models import FilteredGSG
 from xgsg.statistics.results import Variable
 from xgsg.statistics.sample import Sample
@@ -45,6 +46,7 @@ _PARAMETERS = {
     "feature_width": ("width of the features along x", "lags", "123"),
     "feature_aspect": ("their width along the last axis over that along x", "1", "23"),
 }
+_LAG_KEYWORDS = ("max_lag", "lags", "lag_edges", "steps")
 _MOST_TIES = 0.5
 _REPLICATE_STEPS = 6
 
@@ -120,15 +122,7 @@ class FilteredKind(ModelKind):
             )
 
     def adapted(self, sample: Sample) -> Self:  # noqa: D102
-        axes = list(sample.grid("A filtered fit").axes)
-        while len(axes) > 1 and axes[0].size == 1:
-            del axes[0]
-        if thin := [axis.name for axis in axes[1:] if axis.size == 1]:
-            raise ValueError(
-                f"Dimension {thin[0]!r} has one cell, so a filtered fit has no lags along it. Drop "
-                "it first, with squeeze()."
-            )
-        cell = [abs(float(axis.spacing)) for axis in axes[::-1]]
+        cell = list(_geometry(sample)[1])
         kind = type(self)(replace(self.options, own={**self.options.own, "cell": cell}))
         if absent := self.options.fixed.keys() - kind.parameters:
             raise ValueError(f"A filtered fit in {len(cell)}-D has no {min(absent)} to fix.")
@@ -142,11 +136,14 @@ class FilteredKind(ModelKind):
                     f"line noise, so leave out {option(keyword)}. For profiles along one "
                     f"dimension, use {option('dims')} and {option('pool')}."
                 )
-        lags = sample.lags(pairs)
-        shape = tuple(sample.grid("A filtered fit").shape[::-1][: len(self.cell)].tolist())
-        is_limited = any(pairs.get(key) is not None for key in ("max_lag", "lags", "steps"))
-        longest = np.divide(lags.labels[-1] * (1 + 1e-9) if is_limited else np.inf, self.cell)
-        return FilteredPlan((lags,), differences=Differences.within(shape, longest), shape=shape)
+        lags, (shape, cell) = sample.lags(pairs), _geometry(sample)
+        is_limited = any(pairs.get(keyword) is not None for keyword in _LAG_KEYWORDS)
+        longest = np.divide(lags.labels[-1] * (1 + 1e-9) if is_limited else np.inf, cell)
+        differences, classes = Differences.within(shape, longest), None
+        if isinstance(sample.layout, Points):
+            differences = differences.increments
+            classes = sample.lags({"steps": differences.steps})
+        return FilteredPlan((lags,), differences=differences, shape=shape, classes=classes)
 
     def variables(self, sample: Sample, plan: Plan) -> dict[str, Variable]:  # noqa: D102
         units = {"values": sample.unit, "lags": plan.lags.unit}
@@ -178,7 +175,7 @@ class FilteredKind(ModelKind):
             coding, known = values["estimator"][place].coding, np.isfinite(vectors[place, ..., 0])
             if not known.any():
                 continue
-            offsets = np.rint(vectors[place][known][:, : len(self.cell)] / self.cell)
+            offsets = vectors[place][known][:, : len(self.cell)] / self.cell
             differences = Differences(offsets, np.ones(len(offsets), int))
             vector = values["unknowns"][place]
             pairs = pair_weights(coding, vector, differences) if vector[At.PATCHINESS] else None
@@ -214,6 +211,25 @@ class FilteredKind(ModelKind):
             "estimator": estimator,
             "unknowns": point.vector,
         }
+
+
+def _geometry(sample: Sample) -> tuple[tuple[int, ...], tuple[float, ...]]:
+    """Return the number and the size of a frame's cells along x, y and z."""
+    layout = sample.layout
+    if isinstance(layout, Points) and len(layout.axes) == 1:
+        # Along a line, such as a well, the usual spacing serves as a cell.
+        span = max(np.ptp(layout.positions[members, -1]) for members in layout.members())
+        return (round(span / layout.finest) + 1,), (layout.finest,)
+    axes = list(sample.grid("A filtered fit in several dimensions").axes)
+    while len(axes) > 1 and axes[0].size == 1:
+        del axes[0]
+    if thin := [axis.name for axis in axes[1:] if axis.size == 1]:
+        raise ValueError(
+            f"Dimension {thin[0]!r} has one cell, so a filtered fit has no lags along it. Drop it "
+            "first, with squeeze()."
+        )
+    axes.reverse()
+    return tuple(axis.size for axis in axes), tuple(abs(float(axis.spacing)) for axis in axes)
 
 
 def _level(frame: Evidence, model: FilteredGSG) -> float:

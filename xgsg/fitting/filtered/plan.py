@@ -7,7 +7,7 @@ import numpy as np
 
 from xgsg.engine.block import Block
 from xgsg.fitting.filtered.targets import Differences, Targets, log_quantiles
-from xgsg.geometry.lags import Reach
+from xgsg.geometry.lags import Lags, Reach
 from xgsg.kernels import direct
 from xgsg.kernels.values import frozen
 from xgsg.statistics.survey import Evidence, Plan, Tables
@@ -37,10 +37,17 @@ class FilteredTables(Tables):
 
 @dataclass(frozen=True, kw_only=True)
 class FilteredPlan(Plan):
-    """Which tables to collect, on a grid of `shape` cells along x, y and z."""
+    """Which tables to collect, on a grid of `shape` cells along x, y and z.
+
+    Attributes
+    ----------
+    classes
+        For uneven samples along a line, the pairs that stand for each of the differences.
+    """
 
     differences: Differences
     shape: tuple[int, ...]
+    classes: Lags | None = None
 
     @property
     def offsets(self) -> np.ndarray:
@@ -66,14 +73,20 @@ class FilteredPlan(Plan):
         return _extended(super().judged(block))
 
     def histograms(self, block: Block, labelled: Block | None = None) -> FilteredTables:  # noqa: D102
-        unit, sizes, sums = block.given.width * _UNIT, [], [np.zeros((0, 5))]
-        for offset, order in zip(self.offsets[:, None], self.differences.orders, strict=True):
-            window = block.window if order == 1 else _increments(block.window, offset[0])
-            sizes.append(direct.size_counts(window, block.core, offset, 1.0, unit, _BITS, _BINS))
-            if order == 2:
-                sums.append(direct.power_sums(window, block.core, offset, False, 4))
         tables = _extended(super().histograms(block, labelled))
-        return replace(tables, wide_sizes=np.array(sizes), second_sums=np.vstack(sums))
+        if self.classes is not None:
+            return replace(tables, wide_sizes=np.array(block.by_class(self.classes, _count_sizes)))
+        sizes, sums = [], []
+        for offset, order in zip(self.offsets[:, None], self.differences.orders, strict=True):
+            if order == 1:
+                sizes.append(_count_sizes(block, offset))
+                continue
+            changes = replace(block, windows=(_increments(block.window, offset[0]),))
+            sizes.append(_count_sizes(changes, offset))
+            sums.append(direct.power_sums(changes.window, block.core, offset, False, 4)[0])
+        return replace(
+            tables, wide_sizes=np.array(sizes), second_sums=np.array(sums) if sums else None
+        )
 
     def targets(self, frame: Evidence) -> Targets | None:
         """Return a frame's quantiles, or None if it has too few to fit."""
@@ -92,12 +105,19 @@ class FilteredPlan(Plan):
 
     def rises(self, frame: Evidence) -> bool:
         """Tell whether the features stand up. A peak skews the second differences downwards."""
+        if frame.tables.second_sums is None:
+            return bool(frame.survey.marginal.moments[3] >= 0)
         count, _, squares, cubes, _ = frame.tables.second_sums.T
         return bool(np.nansum(cubes / squares * np.sqrt(count / squares)) <= 0)
 
 
 def _extended(tables: Tables) -> FilteredTables:
     return FilteredTables(**vars(tables))
+
+
+def _count_sizes(block: Block, offsets: np.ndarray, index: int = 0) -> np.ndarray:
+    unit = block.given.width * _UNIT
+    return direct.size_counts(block.window, block.core, offsets, 1.0, unit, _BITS, _BINS)
 
 
 def _increments(window: np.ndarray, offset: np.ndarray) -> np.ndarray:

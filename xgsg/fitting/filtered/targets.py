@@ -55,6 +55,11 @@ class Differences:
         return cls(offsets[kept], orders[kept])
 
     @property
+    def increments(self) -> "Differences":
+        """These without the second differences."""
+        return Differences(self.offsets[self.orders == 1], self.orders[self.orders == 1])
+
+    @property
     def steps(self) -> np.ndarray:
         """The most cells that each offset moves along one axis."""
         return np.abs(self.offsets).max(axis=1)
