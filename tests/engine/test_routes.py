@@ -46,6 +46,7 @@ def route(request, monkeypatch):
         (0.0 if request.param == name else 1e30,) * 2 for name in ("spectral", "segments")
     )
     monkeypatch.setattr(routes, "_SETUP_COST", 0.0)
+    monkeypatch.setattr(routes, "_KEPT_OFFSETS", -1)
     monkeypatch.setattr(routes, "_TRANSFORM_COST", whole)
     monkeypatch.setattr(routes, "_SEGMENT_COST", dict.fromkeys(routes._SEGMENT_COST, short))
 
@@ -81,9 +82,7 @@ def test_the_error_bound_holds(kind, along_one_axis):
     offsets = np.array([(0, k * (not along_one_axis), j) for k in range(3) for j in (-40, 1, 9)])
     window, core = frozen(values[None, None]), np.array([(0, 1), (0, 150), (0, 170)])
     plan = spectral.make_plan(window.shape, core, offsets)
-    sums, bounds = spectral.power_sums(
-        window, offsets, plan, (1, 2, 3, 4), kind != "90% missing", 1
-    )
+    sums, bounds = spectral.power_sums(window, plan, (1, 2, 3, 4), kind != "90% missing", 1)
     for offset, found in zip(offsets, sums, strict=True):
         sample = differences(values, [offset[1:]]).astype(np.longdouble)
         errors = np.abs(found - [np.sum(sample**order) for order in range(5)])
@@ -98,8 +97,8 @@ def test_the_bounds_hold_over_long_sums_of_like_terms(kind, offset):
     offsets, sample = np.array([(0, *offset)]), differences(values, [offset]).astype(np.longdouble)
     square = sample * sample
     wanted = [sample.size, *map(np.sum, (sample, square, square * sample, square * square))]
-    for _, route in routes._transform_routes(window, core, offsets, (1, 2, 3, 4), True):
-        sums, bounds = route(1)
+    for _, route in routes._transform_routes(window.shape, core, offsets, (1, 2, 3, 4), True):
+        sums, bounds = route(window, threads=1)
         assert (abs(sums[0] - wanted) <= bounds).all()
 
 
@@ -119,16 +118,18 @@ def test_short_transforms_keep_their_bound_on_any_block(seed):
     firsts, orders = np.zeros(shape, bool), [0, 2] if highest == 2 else range(5)
     firsts[(slice(None), *(slice(*span) for span in core))] = True
     lines, firsts = (np.moveaxis(each, axis + 1, 0) for each in (window, firsts))
-    for step, found in zip(steps, sums, strict=True):
+    for step, found, bound in zip(steps, sums, bounds, strict=True):
         places = np.arange(max(-step, 0), len(lines) - max(step, 0))
         sample = (lines[places + step].astype(np.longdouble) - lines[places])[firsts[places]]
         for order in orders:
-            assert abs(found[order] - np.sum(sample[sample == sample] ** order)) <= bounds[order]
+            assert abs(found[order] - np.sum(sample[sample == sample] ** order)) <= bound[order]
 
 
 @pytest.mark.parametrize("gaps", [0, 0.07])
-def test_dense_lags_on_an_axis_visit_no_pair(gaps, monkeypatch):
+@pytest.mark.parametrize("slope", [0, 1000.1])
+def test_dense_lags_on_an_axis_visit_no_pair(gaps, slope, monkeypatch):
     values, steps = hard_field("mean of 1e8", (500, 600)), range(1, 100)
+    values += slope * np.indices(values.shape).sum(axis=0)
     values[np.random.default_rng(1).random(values.shape) < gaps] = np.nan
     visit, visited = direct.power_sums, []
     monkeypatch.setattr(direct, "power_sums", lambda *a: visited.extend(a[2]) or visit(*a))
@@ -150,14 +151,16 @@ def test_values_near_overflow_keep_their_pairs(route, size):
 
 def test_long_lags_take_the_fft_and_skip_what_they_can(monkeypatch):
     transforms, forward = [], np.fft.rfft
-    monkeypatch.setattr(np.fft, "rfft", lambda *a, **k: transforms.append(1) or forward(*a, **k))
+    monkeypatch.setattr(
+        np.fft, "rfft", lambda *a, **k: transforms.append(len(a[0])) or forward(*a, **k)
+    )
     noise = labelled(hard_field("noise", (200, 200)))
     counts = []
     for call in (noise.gsg.variogram, noise.where(noise < 2).gsg.variogram, noise.gsg.moments):
         transforms.clear()
         call()
-        counts.append(len(transforms))
-    assert counts == [2, 3, 4]
+        counts.append(max(transforms))
+    assert counts == [1, 3, 3]
 
 
 @pytest.mark.parametrize("loop", [direct._squares, direct._powers, direct._powers_with_gaps])
@@ -177,3 +180,17 @@ def test_the_first_split_of_a_short_transform_is_vectorised():
     assert re.search(
         r"fcmp [a-z ]*(ord|uno) <\d+ x double>", fresh.inspect_llvm(fresh.signatures[0])
     )
+
+
+@pytest.mark.parametrize("shape", [(40, 51), (300, 301)])
+def test_sizes_are_counted_alike_singly_and_in_twos(shape):
+    values = hard_field("spike", shape)
+    values[::7, ::3] = np.nan
+    offsets, units = np.array([(0, 0, 1), (0, 3, -2), (0, 1, 0)]), np.array([0.03, 1.0, 0.5])
+    window, core = frozen(values[None, None]), np.array([(0, 1), (0, shape[0]), (0, shape[1])])
+    found = direct.class_size_counts(window, core, offsets, np.array([0, 2, 2, 3]), 1, units, 3, 96)
+    edges = np.append(np.outer(2.0 ** np.arange(12), 1 + np.arange(8) / 8) - 1, np.inf)
+    for counts, own, unit in zip(found[::2], (offsets[:2], offsets[2:]), units[::2], strict=True):
+        sizes = abs(differences(values, own[:, 1:])) / unit
+        np.testing.assert_array_equal(counts, np.histogram(sizes, edges)[0])
+    assert not found[1].any()

@@ -1,9 +1,8 @@
 """Tables, and how those of two blocks merge."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import reduce
-from math import comb
 from typing import Any, Self
 
 import numpy as np
@@ -33,7 +32,7 @@ class Record:
 
     def __add__(self, other: Self) -> Self:
         names = (each.name for each in fields(self))
-        return replace(self, **{n: _add(getattr(self, n), getattr(other, n)) for n in names})
+        return type(self)(**{n: _add(getattr(self, n), getattr(other, n)) for n in names})
 
 
 @dataclass(frozen=True)
@@ -82,13 +81,17 @@ class Marginal:
 
     def _moved(self, shift: float) -> np.ndarray:
         """Return the sums of the powers of value - centre + shift."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            powers = shift ** np.arange(5.0)
-            terms = (
-                sum(comb(n, k) * self.sums[k] * powers[n - k] for k in range(n + 1))
-                for n in range(5)
-            )
-            return np.fromiter(terms, float)
+        # Python's own floats are quicker for so few, and overflow without a warning.
+        (s0, s1, s2, s3, s4), d = self.sums.tolist(), float(shift)
+        return np.array(
+            [
+                s0,
+                s1 + d * s0,
+                s2 + d * (2 * s1 + d * s0),
+                s3 + d * (3 * s2 + d * (3 * s1 + d * s0)),
+                s4 + d * (4 * s3 + d * (6 * s2 + d * (4 * s1 + d * s0))),
+            ]
+        )
 
     @property
     def count(self) -> float:

@@ -21,7 +21,8 @@ from typing import Any
 
 import numpy as np
 
-from xgsg.kernels.compilation import inner_kernel, kernel
+from xgsg.kernels.compilation import inlined_kernel, inner_kernel, kernel
+from xgsg.kernels.values import frozen
 
 # The longest run of cells handled at once: it fits the first-level cache beside its partners.
 RUN = 2048
@@ -246,11 +247,38 @@ def size_counts(
     The bin is read off the exponent and the top of the mantissa of ``floor + abs(D) / unit``,
     counted from those of `floor`. The last bin is open.
     """
-    # Neighbours often share a bin; counting them in separate rows avoids waiting on memory.
-    counts, places = np.zeros((4, bins + 1), np.int64), np.empty(RUN, np.uint32)
-    scaling = float(floor), float(1 / unit), 52 - bits
-    _add_sizes(window.reshape(-1), window.shape, core, offsets, scaling, places, counts)
-    return counts[:, :bins].sum(axis=0)
+    starts, units = np.array([0, len(offsets)]), np.array([unit])
+    return class_size_counts(window, core, offsets, starts, floor, units, bits, bins)[0]
+
+
+def class_size_counts(
+    window: np.ndarray,
+    core: np.ndarray,
+    offsets: np.ndarray,
+    starts: np.ndarray,
+    floor: float,
+    units: np.ndarray,
+    bits: int,
+    bins: int,
+) -> np.ndarray:
+    """Return `size_counts` for each class: the offsets between two `starts`, with its own unit."""
+    # Counting is slower than binning, so where that repays a larger table, one count in a square
+    # table serves two increments. Otherwise four rows keep neighbours from waiting on each other.
+    pairs = window.size * len(offsets)
+    in_twos = bins < 128 and pairs > 2**16 * len(units)
+    table = np.zeros((bins + 1 if in_twos else 4, bins + 1), np.uint32)
+    counts, places = np.zeros((len(units), bins + 1), np.int64), np.empty(RUN, np.uint32)
+    scaling = float(floor), 1 / np.asarray(units, float), 52 - bits
+    work = frozen(offsets), frozen(starts), scaling, in_twos, places, table
+    _add_sizes(window.reshape(-1), window.shape, core, *work, counts)
+    return counts[:, :bins]
+
+
+@inlined_kernel
+def _size_bin(change: float, floor: float, inverse: float, shift: int, bins: int) -> int:
+    scaled = floor + abs(change) * inverse
+    place = min((_pattern(scaled) - _pattern(floor)) >> shift, bins - 1)
+    return place if scaled == scaled else bins
 
 
 @kernel
@@ -259,22 +287,55 @@ def _add_sizes(
     shape: tuple[int, ...],
     core: np.ndarray,
     offsets: np.ndarray,
-    scaling: tuple[float, float, int],
+    starts: np.ndarray,
+    scaling: tuple[float, np.ndarray, int],
+    in_twos: bool,
     places: np.ndarray,
+    table: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    floor, inverse, shift = scaling
-    base, bins = _pattern(floor), counts.shape[1] - 1
-    for index in range(_run_count(shape, core)):
-        run = _locate(shape, core, index)
-        for k in range(len(offsets)):
-            a, b, size = _pair_up(shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
-            for i in range(size):
-                scaled = floor + abs(flat[b + i] - flat[a + i]) * inverse
-                place = min((_pattern(scaled) - base) >> shift, bins - 1)
-                places[i] = place if scaled == scaled else bins
-            for i in range(size):
-                counts[i & np.uint64(3), places[i]] += 1
+    floor, inverses, shift = scaling
+    cells, bins, one = table.reshape(-1), table.shape[1] - 1, np.uint64(1)
+    for group in range(len(counts)):
+        inverse, waiting = inverses[group], 0
+        for index in range(_run_count(shape, core)):
+            run = _locate(shape, core, index)
+            for k in range(starts[group], starts[group + 1]):
+                a, b, size = _pair_up(shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
+                if in_twos:
+                    if size & one:
+                        last = flat[b + size - one] - flat[a + size - one]
+                        counts[group, _size_bin(last, floor, inverse, shift, bins)] += 1
+                    size >>= one
+                    for i in range(size):
+                        near, far = (
+                            flat[b + i] - flat[a + i],
+                            flat[b + size + i] - flat[a + size + i],
+                        )
+                        row = _size_bin(near, floor, inverse, shift, bins)
+                        places[i] = row * (bins + 1) + _size_bin(far, floor, inverse, shift, bins)
+                else:
+                    for i in range(size):
+                        place = _size_bin(flat[b + i] - flat[a + i], floor, inverse, shift, bins)
+                        places[i] = (np.int64(i) & 3) * (bins + 1) + place
+                for i in range(size):
+                    cells[places[i]] += np.uint32(1)
+                if (waiting := waiting + RUN) > 2**31:
+                    waiting = _empty_into(counts[group], table, in_twos)
+        _empty_into(counts[group], table, in_twos)
+
+
+@inner_kernel
+def _empty_into(counts: np.ndarray, table: np.ndarray, in_twos: bool) -> int:
+    """Add a table's columns to counts, and its rows too if those are bins; leave it at zero."""
+    for row in range(len(table)):
+        total = 0
+        for column in range(table.shape[1]):
+            count = int(table[row, column])
+            counts[column], total, table[row, column] = counts[column] + count, total + count, 0
+        if in_twos:
+            counts[row] += total
+    return 0
 
 
 @kernel

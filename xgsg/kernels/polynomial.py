@@ -6,22 +6,88 @@ stays well conditioned when those cells fill only a corner of the frame.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from xgsg.kernels.compilation import kernel, strict_kernel
+from xgsg.kernels.values import aligned_empty, frozen
 
-def _basis(positions: np.ndarray, span: np.ndarray, order: int) -> np.ndarray:
-    low, high = span
-    return legendre.legvander((2 * positions - low - high) / ((high - low) or 1.0), order)
+# Bases up to this long are kept, since every frame of a stack needs the same ones.
+_KEPT_LENGTH = 2**13
+
+
+def _basis(positions: np.ndarray, span: Sequence[float], order: int) -> np.ndarray:
+    """Return the polynomials over a span at some positions, a row for each degree."""
+    evaluate = _kept_basis if positions.size <= _KEPT_LENGTH else _kept_basis.__wrapped__
+    return evaluate(np.asarray(positions, float).tobytes(), *map(float, span), order)
+
+
+@lru_cache(64)
+def _kept_basis(positions: bytes, low: float, high: float, order: int) -> np.ndarray:
+    scaled = (2 * np.frombuffer(positions) - low - high) / ((high - low) or 1.0)
+    return frozen(legendre.legvander(scaled, order).T)
+
+
+@lru_cache(64)
+def _terms(order: int, ndim: int) -> np.ndarray:
+    """Return the places of the flattened coefficients whose total degree is at most `order`."""
+    return frozen(np.flatnonzero(np.indices((order + 1,) * ndim).sum(axis=0) <= order))
+
+
+@kernel
+def _project(
+    rows: np.ndarray, level: float, basis: np.ndarray, row: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add each row's products with a basis, less a level and without gaps, to its turn of sums."""
+    for index in range(len(rows)):
+        for i in range(row.size):
+            value = rows[index, i] - level
+            row[i] = value if value == value else 0.0
+        for degree in range(len(basis)):
+            total = 0.0
+            for i in range(row.size):
+                total += row[i] * basis[degree, i]
+            sums[index % len(sums), degree] += total
+
+
+@strict_kernel
+def _subtract(
+    rows: np.ndarray, level: float, weights: np.ndarray, basis: np.ndarray, out: np.ndarray
+) -> None:
+    """Write each row less a level, and then less its turn of weights times a basis."""
+    for index in range(len(rows)):
+        row, left = rows[index], out[index]
+        for i in range(row.size):
+            left[i] = row[i] - level
+        for degree in range(len(basis)):
+            weight, terms = weights[index % len(weights), degree], basis[degree]
+            for i in range(row.size):
+                left[i] -= weight * terms[i]
+
+
+@lru_cache(16)
+def _interpolation(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return some nodes, and the matrix that turns values there into coefficients."""
+    nodes = legendre.leggauss(order + 1)[0]
+    return nodes, np.linalg.inv(legendre.legvander(nodes, order))
+
+
+def _kron(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    # NumPy's takes ten times as long on matrices this small.
+    return (first[:, None, :, None] * second[:, None, :]).reshape(len(first) * len(second), -1)
+
+
+def _rows(values: np.ndarray) -> np.ndarray:
+    return frozen(np.asarray(values, float)).reshape(-1, values.shape[-1])
 
 
 def _contract(values: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
-    """Multiply each axis of an array by its own matrix, the last axis first."""
+    """Multiply each axis of an array by the rows of its own matrix, the last axis first."""
     for matrix in matrices[::-1]:
         # einsum keeps to one thread, where BLAS would compete with Dask's.
-        values = np.einsum("...i,ji->j...", values, np.ascontiguousarray(matrix.T))
+        values = np.einsum("...i,ji->j...", values, np.ascontiguousarray(matrix))
     return values
 
 
@@ -37,11 +103,12 @@ class Polynomial:
         """Return what is left of values whose last axes lie at these positions."""
         order = len(self.coefficients) - 1
         bases = [_basis(*each, order) for each in zip(positions, self.box, strict=True)]
-        trend = _contract(
-            self.coefficients, [basis.T for basis in bases[:-1]] + [np.eye(order + 1)]
+        weights = _contract(
+            self.coefficients, [each.T for each in bases[:-1]] + [np.eye(order + 1)]
         )
-        residual = values - self.level
-        residual -= np.einsum("...j,ji->...i", trend, np.ascontiguousarray(bases[-1].T))
+        residual = aligned_empty(values.shape)
+        rows = residual.reshape(-1, values.shape[-1])
+        _subtract(_rows(values), float(self.level), _rows(weights), bases[-1], rows)
         return residual
 
 
@@ -71,17 +138,19 @@ class NormalEquations:
         box = np.array([(each.min(), each.max()) for each in used], dtype=float)
         bases = [_basis(*each, order) for each in zip(positions, box, strict=True)]
         level = float(values.flat[0 if present is None else present.argmax()])
-        centred = values - level
         if present is None:
-            gram = len(values) * reduce(np.kron, [np.einsum("ij,ik->jk", b, b) for b in bases])
+            gram = len(values) * reduce(_kron, [np.einsum("ji,ki->jk", b, b) for b in bases])
         else:
-            centred[~present] = 0
-            products = [np.einsum("ij,ik->ijk", b, b).reshape(len(b), -1) for b in bases]
+            products = [np.einsum("ji,ki->jki", b, b).reshape(-1, b.shape[1]) for b in bases]
             gram = _contract(present.sum(axis=0, dtype=float), products)
             by_side = [*range(0, 2 * ndim, 2), *range(1, 2 * ndim, 2)]
             gram = gram.reshape((order + 1,) * 2 * ndim).transpose(by_side).reshape(size, size)
-        summed = centred[0] if len(centred) == 1 else centred.sum(axis=0)
-        return cls(order, level, box, gram, _contract(summed, bases).ravel())
+        sums = np.zeros((*values.shape[1:-1], order + 1))
+        _project(
+            _rows(values), level, bases[-1], np.empty(values.shape[-1]), sums.reshape(-1, order + 1)
+        )
+        moments = _contract(sums, [*bases[:-1], np.eye(order + 1)])
+        return cls(order, level, box, gram, moments.ravel())
 
     def __add__(self, other: "NormalEquations") -> "NormalEquations":
         if not (self.gram[0, 0] and other.gram[0, 0]):
@@ -97,21 +166,19 @@ class NormalEquations:
 
     def _change_of_basis(self, box: np.ndarray) -> np.ndarray:
         """Return the basis over a larger box as combinations of the present one."""
-        nodes = legendre.leggauss(self.order + 1)[0]
-        inverse = np.linalg.inv(legendre.legvander(nodes, self.order))
+        nodes, inverse = _interpolation(self.order)
         matrices = [
-            (inverse @ _basis(low + (nodes + 1) / 2 * (high - low), span, self.order)).T
+            _basis(low + (nodes + 1) / 2 * (high - low), span, self.order) @ inverse.T
             for (low, high), span in zip(self.box, box, strict=True)
         ]
-        return reduce(np.kron, matrices)
+        return reduce(_kron, matrices)
 
     def solve(self) -> Polynomial:
         """Return the best polynomial of total degree at most `order`."""
-        degrees = np.indices((self.order + 1,) * len(self.box)).sum(axis=0)
-        kept = np.flatnonzero(degrees <= self.order)
-        coefficients = np.zeros(degrees.shape)
+        kept = _terms(self.order, len(self.box))
+        coefficients = np.zeros((self.order + 1,) * len(self.box))
         # Terms that the cells cannot tell apart, as on a single row, drop out.
-        gram = self.gram[np.ix_(kept, kept)]
+        gram = self.gram[kept[:, None], kept]
         coefficients.flat[kept] = np.linalg.lstsq(gram, self.moments[kept], rcond=1e-13)[0]
         return Polynomial(self.level, coefficients, self.box)
 

@@ -1,8 +1,9 @@
 """Power sums of increments by the cheapest of three exact routes."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -31,8 +32,14 @@ _SEGMENT_COST = {
 _SETUP_COST = 3e5
 _THREAD_COST = 5e5
 
-# Given a number of threads, a route through transforms returns sums and bounds on their errors.
-Route = Callable[[int], tuple[np.ndarray, np.ndarray]]
+# Plans for up to so many offsets are kept, since every frame of a stack needs the same ones.
+_KEPT_OFFSETS = 2**16
+
+# Given a window and a number of threads, a route through transforms returns sums and bounds on
+# their errors.
+Route = Callable[..., tuple[np.ndarray, np.ndarray]]
+# Some rows of the offsets, their route (None to visit every pair), and its cost.
+_Choice = tuple[np.ndarray, Route | None, float]
 
 
 def power_sums(
@@ -48,16 +55,52 @@ def power_sums(
     Only the count and the powers in `orders` are meaningful. `orders` must hold 2. The other
     arguments are those of `xgsg.kernels.direct`.
     """
-    arguments = (orders, complete, threads)
-    if _direct_cost(window.shape, core, offsets, orders, complete) < _SETUP_COST:
-        return _directly(window, core, offsets, *arguments)
-    groups = _groups(offsets)
-    if len(groups) == 1:
-        return _by_cheapest_route(window, core, offsets, *arguments)
+    if len(offsets) <= _KEPT_OFFSETS:
+        places = (np.asarray(each, np.int64).tobytes() for each in (core, offsets))
+        choices = _kept_choices(window.shape, *places, tuple(orders), complete)
+    else:
+        choices = _choices(window.shape, core, offsets, orders, complete)
+    if len(choices) == 1:
+        return _by_route(window, core, offsets, orders, complete, threads, *choices[0][1:])
     sums = np.empty((len(offsets), 5))
-    for group in groups:
-        sums[group] = _by_cheapest_route(window, core, offsets[group], *arguments)
+    for group, route, cost in choices:
+        sums[group] = _by_route(
+            window, core, offsets[group], orders, complete, threads, route, cost
+        )
     return sums
+
+
+@lru_cache(32)
+def _kept_choices(
+    shape: tuple[int, ...], core: bytes, offsets: bytes, orders: tuple[int, ...], complete: bool
+) -> list[_Choice]:
+    spans, steps = np.frombuffer(core, np.int64), np.frombuffer(offsets, np.int64)
+    return _choices(shape, spans.reshape(3, 2), steps.reshape(-1, 3), orders, complete)
+
+
+def _choices(
+    shape: tuple[int, ...],
+    core: np.ndarray,
+    offsets: np.ndarray,
+    orders: Sequence[int],
+    complete: bool,
+) -> list[_Choice]:
+    """Group the offsets, and find the cheapest route for each group."""
+    if _direct_cost(shape, core, offsets, orders, complete) < _SETUP_COST:
+        return [(np.arange(len(offsets)), None, 0.0)]
+    choices: list[_Choice] = []
+    for group in _groups(offsets):
+        arguments = (
+            shape,
+            core,
+            offsets if group.size == len(offsets) else offsets[group],
+            orders,
+            complete,
+        )
+        cost, route = min(_transform_routes(*arguments), key=itemgetter(0), default=(np.inf, None))
+        is_cheaper = cost + _SETUP_COST < _direct_cost(*arguments)
+        choices.append((group, route if is_cheaper else None, cost + _SETUP_COST))
+    return choices
 
 
 def _groups(offsets: np.ndarray) -> list[np.ndarray]:
@@ -84,42 +127,44 @@ def _direct_cost(
 
 
 def _transform_routes(
-    window: np.ndarray, core: np.ndarray, offsets: np.ndarray, orders: Sequence[int], complete: bool
+    shape: tuple[int, ...],
+    core: np.ndarray,
+    offsets: np.ndarray,
+    orders: Sequence[int],
+    complete: bool,
 ) -> Iterator[tuple[float, Route]]:
     """Yield the routes through transforms that suit some offsets, each after its cost."""
-    plan = spectral.make_plan(window.shape, core, offsets)
+    plan = spectral.make_plan(shape, core, offsets)
     if plan.axes:
         cost = _TRANSFORM_COST[len(plan.axes) > 1] * plan.transformed_cells(orders, complete)
-        yield cost, partial(spectral.power_sums, window, offsets, plan, orders, complete)
-    if len(plan.axes) == 1 and (lines := segments.make_plan(window.shape, core, offsets)):
+        yield cost, partial(spectral.power_sums, plan=plan, orders=orders, complete=complete)
+    if len(plan.axes) == 1 and (lines := segments.make_plan(shape, core, offsets)):
         cost = np.dot(_SEGMENT_COST[complete, max(orders)], lines.work())
-        yield (
-            cost,
-            partial(segments.power_sums, window, core, offsets, lines, complete, max(orders)),
-        )
+        options: Any = {"plan": lines, "complete": complete, "highest": max(orders)}
+        yield cost, partial(segments.power_sums, core=core, offsets=offsets, **options)
 
 
-def _by_cheapest_route(
+def _by_route(
     window: np.ndarray,
     core: np.ndarray,
     offsets: np.ndarray,
     orders: Sequence[int],
     complete: bool,
     threads: int,
+    route: Route | None,
+    cost: float,
 ) -> np.ndarray:
-    choices = _transform_routes(window, core, offsets, orders, complete)
-    cost, route = min(choices, key=itemgetter(0), default=(np.inf, None))
-    cost += _SETUP_COST
-    if route is None or _direct_cost(window.shape, core, offsets, orders, complete) <= cost:
+    if route is None:
         return _directly(window, core, offsets, orders, complete, threads)
     helpers = threads if cost > 8 * _THREAD_COST else 1
     # Values near the ends of the floating-point range fail the bound like any other.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        sums, errors = route(helpers)
+        sums, errors = route(window, threads=helpers)
         empty = sums[:, 0] == 0
         doubtful = np.flatnonzero(~(_within_tolerance(sums, errors, orders) | empty))
     sums[empty] = 0
-    sums[doubtful] = _directly(window, core, offsets[doubtful], orders, complete, threads)
+    if doubtful.size:
+        sums[doubtful] = _directly(window, core, offsets[doubtful], orders, complete, threads)
     return sums
 
 
@@ -128,7 +173,7 @@ def _within_tolerance(sums: np.ndarray, errors: np.ndarray, orders: Sequence[int
     sound = np.full(len(sums), np.isfinite(errors).all())
     for order in orders:
         size = sums[:, order] if order % 2 == 0 else count * (squares / count) ** (order / 2)
-        sound &= np.isfinite(sums[:, order]) & (size >= errors[order] / TOLERANCE)
+        sound &= np.isfinite(sums[:, order]) & (size >= errors[..., order] / TOLERANCE)
     return sound
 
 

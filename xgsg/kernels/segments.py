@@ -1,6 +1,7 @@
 """Power sums along one axis from short transforms of its lines, with a bound on their error.
 
-The sums expand into cross-correlations as in `xgsg.kernels.spectral`. Arguments are those of
+The sums expand into cross-correlations as in `xgsg.kernels.spectral`. Each line's level and a
+slope common to all are taken out first, so a steep trend costs no digits. Arguments are those of
 `xgsg.kernels.direct`.
 """
 
@@ -63,36 +64,77 @@ def power_sums(
     highest: int,
     threads: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sums of `xgsg.kernels.direct.power_sums`, and a bound on each power's error."""
+    """Return the sums of `xgsg.kernels.direct.power_sums`, and a bound on the error of each."""
     ranges = [np.arange(*span) for span in ((0, len(window)), *core)]
     ranges[plan.axis + 1] = np.zeros(1, int)
     starts = np.ravel_multi_index(np.ix_(*ranges), window.shape).ravel()
     flat, stride = window.reshape(-1), prod(window.shape[plan.axis + 2 :])
-    centre = _centre(flat, starts, stride * np.array(plan.cells[:: len(plan.cells) // 16 + 1]))
+    levels, slope = _trend(flat, starts, stride, plan.cells)
     powers = (1, highest - 1) if complete else (0, 4)
     steps = offsets[:, plan.axis]
 
     # Threads do not inherit the caller's leave to overflow, which only fails the bound.
     @np.errstate(over="ignore", invalid="ignore")
-    def add_up(share: np.ndarray) -> np.ndarray:
+    def add_up(first: int) -> np.ndarray:
+        lines = slice(first, first + size)
         (sums, values), (excess, more) = (
-            _all_pairs(flat, share + stride * part.start, stride, len(part), centre, powers, steps)
+            _all_pairs(
+                flat,
+                starts[lines] + stride * part.start,
+                stride,
+                len(part),
+                (levels[lines] + slope * part.start, slope),
+                powers,
+                steps,
+            )
             for part in (plan.cells, plan.halo)
         )
         return np.vstack([sums - excess, values + more])
 
     size = ceil(plan.lines / threads / LANES) * LANES
-    shares = np.split(starts, range(size, plan.lines, size))
-    table = np.sum(in_threads(add_up, shares, threads), axis=0)
+    table = np.sum(in_threads(add_up, range(0, plan.lines, size), threads), axis=0)
     sums = table[:-1] * np.sign(steps[0]) ** np.arange(5)
     sums[:, 0] = np.rint(sums[:, 0])
-    return sums, _error_bound(table[-1], plan)
+    return _with_rises(sums, _error_bound(table[-1], plan), slope * steps, highest)
 
 
-def _centre(flat: np.ndarray, starts: np.ndarray, along: np.ndarray) -> float:
-    """Return the mean of a few cells. Any centre gives the same sums; a good one, more digits."""
-    some = flat[starts[:: len(starts) // 16 + 1, None] + along]
-    return float(np.nansum(some / max(np.count_nonzero(some == some), 1)))
+def _trend(
+    flat: np.ndarray, starts: np.ndarray, stride: int, cells: range
+) -> tuple[np.ndarray, float]:
+    """Return each line's level and their slope, from a few cells. Any would give the same sums.
+
+    They are rounded to multiples of one power of two, so that the trend at every cell is exact.
+    """
+    places = np.array(cells[:: len(cells) // 8 + 1])
+    some = flat[starts[:, None] + stride * places]
+    rises = (np.diff(some[:: len(some) // 64 + 1]) / np.diff(places)).ravel()
+    rises = np.sort(rises[rises == rises])
+    slope = rises[rises.size // 2] if rises.size else 0.0
+    some = some - slope * places
+    present = some == some
+    # A line with gaps at all those places takes the level of the others.
+    counts, totals = present.sum(axis=1), np.where(present, some, 0).sum(axis=1)
+    levels = np.where(counts, totals / np.maximum(counts, 1), totals.sum() / max(counts.sum(), 1))
+    quantum = 4 * np.spacing(np.abs(levels).max() + abs(slope) * cells.stop)
+    levels, slope = np.rint(levels / quantum) * quantum, np.rint(slope / quantum) * quantum
+    # Near overflow there may be no such trend, and one of NaN would turn every cell into a gap.
+    return (
+        (levels, float(slope)) if np.isfinite(levels + slope).all() else (np.zeros(len(some)), 0.0)
+    )
+
+
+def _with_rises(
+    sums: np.ndarray, errors: np.ndarray, rises: np.ndarray, highest: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Turn the power sums of D less a rise at each offset into those of D, with their bounds."""
+    powers = rises[:, None] ** np.arange(5)
+    moved, bounds = sums.copy(), np.zeros(sums.shape)
+    for order in range(1, highest + 1):
+        weights = powers[:, order::-1] * [comb(order, k) for k in range(order + 1)]
+        terms = weights * sums[:, : order + 1]
+        moved[:, order] = terms.sum(axis=1)
+        bounds[:, order] = (abs(weights) * errors[: order + 1] + 8 * _EPSILON * abs(terms)).sum(1)
+    return moved, bounds
 
 
 def _all_pairs(
@@ -100,7 +142,7 @@ def _all_pairs(
     starts: np.ndarray,
     stride: int,
     length: int,
-    centre: float,
+    trend: tuple[np.ndarray, float],
     powers: tuple[int, int],
     steps: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -108,7 +150,7 @@ def _all_pairs(
     if length == 0:
         return np.zeros((len(steps), 5)), np.zeros(5)
     steps = np.minimum(abs(steps), length)
-    terms, profile = correlate(flat, starts, stride, length, centre, powers, steps.max())
+    terms, profile = correlate(flat, starts, stride, length, trend, powers, steps.max())
     sums, running = terms[steps - 1], np.vstack([np.zeros(5), profile]).cumsum(axis=0)
     if powers[0] > 0:
         # Without gaps, the terms that hold only one end of a pair need no transform.

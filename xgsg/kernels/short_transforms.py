@@ -16,7 +16,7 @@ from math import ceil
 
 import numpy as np
 
-from xgsg.kernels.compilation import inlined_kernel, inner_kernel, kernel
+from xgsg.kernels.compilation import inlined_kernel, inner_kernel, kernel, strict_kernel
 from xgsg.kernels.values import aligned_empty
 
 LENGTH = 64
@@ -34,16 +34,18 @@ def correlate(
     starts: np.ndarray,
     stride: int,
     length: int,
-    centre: float,
+    trend: tuple[np.ndarray, float],
     powers: tuple[int, int],
     reach: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Add up the binomial terms of (b - a)^n, for a and b on the same line, less `centre`.
+    """Add up the binomial terms of (b - a)^n, for a and b on the same line, less its trend.
 
     Parameters
     ----------
     starts, stride, length
         Where the lines start in `flat`, the step along them, and their number of cells.
+    trend
+        Each line's level at its start, and the rise of all lines from cell to cell.
     powers
         The lowest and highest power of a or b in a term: (0, 4), (1, 3), or (1, 1) for n = 2 alone.
 
@@ -59,7 +61,7 @@ def correlate(
     totals = np.zeros((ceil(len(starts) / LANES), apart, LENGTH, 5), complex)
     profile = np.zeros((length, 5))
     segment, ring = aligned_empty((LENGTH * LANES,)), aligned_empty((apart + 1, 5 * _SPECTRUM))
-    _add_lines(flat, starts, stride, centre, powers, twiddles, segment, ring, totals, profile)
+    _add_lines(flat, starts, stride, *trend, powers, twiddles, segment, ring, totals, profile)
     # BLAS would start threads of its own for this small product.
     terms = np.einsum("hz,kzn->khn", inverse, totals.sum(axis=0)).real.reshape(-1, 5)
     return terms[:reach] * _FACTORIALS, profile
@@ -144,30 +146,34 @@ def _transform(segment: np.ndarray, power: int, twiddles: np.ndarray, spectrum: 
             _split(spectrum, 4 * sixteenth, 1, twiddles[5 + sixteenth])
 
 
-@inner_kernel
+# In order, since only the trend is exact, and not the value less a part of it.
+@strict_kernel
 def _gather(
     flat: np.ndarray,
     starts: np.ndarray,
     stride: int,
     rows: range,
-    centre: float,
+    levels: np.ndarray,
+    slope: float,
     segment: np.ndarray,
 ) -> None:
-    """Copy some rows of each line into its lane, centred, with NaN where there is none."""
+    """Copy some rows of each line into its lane, less its trend, with NaN where there is none."""
     if len(rows) < LENGTH or len(starts) < LANES:
         for i in range(segment.size):
             segment[i] = np.nan
     # The inner loop follows the window's memory: across lines that lie side by side, else along.
     if starts[-1] - starts[0] == len(starts) - 1:
         for row in range(len(rows)):
-            start = starts[0] + (rows.start + row) * stride
+            start, rise = starts[0] + (rows.start + row) * stride, (rows.start + row) * slope
             for lane in range(len(starts)):
-                segment[np.uint64(row * LANES + lane)] = flat[np.uint64(start + lane)] - centre
+                trend = levels[np.uint64(lane)] + rise
+                segment[np.uint64(row * LANES + lane)] = flat[np.uint64(start + lane)] - trend
         return
     for lane in range(len(starts)):
-        start = starts[lane] + rows.start * stride
+        start, trend = starts[lane] + rows.start * stride, levels[lane] + rows.start * slope
         for row in range(len(rows)):
-            segment[np.uint64(row * LANES + lane)] = flat[np.uint64(start + row * stride)] - centre
+            segment[np.uint64(row * LANES + lane)] = flat[np.uint64(start + row * stride)] - trend
+            trend += slope
 
 
 @inner_kernel
@@ -243,7 +249,8 @@ def _add_lines(
     flat: np.ndarray,
     starts: np.ndarray,
     stride: int,
-    centre: float,
+    levels: np.ndarray,
+    slope: float,
     powers: tuple[int, int],
     twiddles: np.ndarray,
     segment: np.ndarray,
@@ -260,7 +267,7 @@ def _add_lines(
             rows = range(index * LENGTH, min(index * LENGTH + LENGTH, length))
             latest = ring[index % kept]
             if len(rows):
-                _gather(flat, lanes, stride, rows, centre, segment)
+                _gather(flat, lanes, stride, rows, levels[batch * LANES :], slope, segment)
                 _add_profile(segment, profile[rows.start : rows.stop])
                 for power in range(powers[0], powers[1] + 1):
                     _transform(segment, power, twiddles, latest[power * _SPECTRUM :])

@@ -7,28 +7,28 @@ With m the mask and a the centred field,
 
 A cross-correlation of f and g by FFT is off by at most a small multiple of
 :math:`\epsilon \log_2 N \, \|f\| \|g\|`, so the terms' norms bound the error of their sum.
+Without gaps, the terms k = 0 and k = n are plain sums over boxes and need no transform.
 Arguments are those of `xgsg.kernels.direct`.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache, reduce
-from math import ceil, comb, frexp, log2, prod, sqrt
-from typing import Any
+from functools import cache, cached_property, partial, reduce
+from math import ceil, comb, frexp, log2, prod
 
 import numpy as np
 from scipy import fft
 
+from xgsg.kernels import boxes
 from xgsg.kernels.compilation import kernel
 from xgsg.kernels.threads import in_threads
+from xgsg.kernels.values import frozen
 
 _EPSILON = float(np.finfo(float).eps)
 _CACHED_CELLS = 2**16
-# One row for each slab, or one for all; and the Euclidean norm of what was transformed.
-Spectrum = tuple[np.ndarray, float]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plan:
     """The parts of a window to correlate, and the transform lengths that avoid wrap-around.
 
@@ -45,16 +45,70 @@ class Plan:
     highest: tuple[int, ...]
     lengths: tuple[int, ...]
     slabs: int
+    offsets: np.ndarray
 
     @property
-    def spectrum_shape(self) -> tuple[int, ...]:
-        """The shape of one slab's spectrum."""
-        return (*self.lengths[:-1], self.lengths[-1] // 2 + 1)
+    def is_mirrored(self) -> bool:
+        """Whether first points and partners are the same cells, so they share their spectra."""
+        return self.first == self.second
 
     def transformed_cells(self, orders: Sequence[int], complete: bool) -> int:
         """Return the number of cells that go through a transform."""
-        forward = (max(orders) + (not complete)) * (1 if self.first == self.second else 2)
+        forward = len(_powers(max(orders), complete)) * (1 if self.is_mirrored else 2)
         return (forward * self.slabs + len(orders) + (not complete)) * prod(self.lengths)
+
+    @property
+    def frequencies(self) -> int:
+        """The number of frequencies along the last axis, with a zero one to make it even."""
+        return self.lengths[-1] // 4 * 2 + 2
+
+    def sizes(self, part: tuple[slice, ...]) -> list[int]:
+        """Return the sizes of `first` or `second` along the transformed axes."""
+        return [part[axis].stop - part[axis].start for axis in self.axes]
+
+    @cached_property
+    def shifts(self) -> list[np.ndarray]:
+        """Along each axis, the offsets from the lowest to the highest."""
+        return [
+            np.arange(low, high + 1) for low, high in zip(self.lowest, self.highest, strict=True)
+        ]
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Where each offset lies in the flattened box of `shifts`."""
+        places = np.zeros(len(self.offsets), np.int64)
+        for axis, shifts in zip(self.axes, self.shifts, strict=True):
+            places *= shifts.size
+            places += self.offsets[:, axis]
+            places -= shifts[0]
+        return places
+
+    @cached_property
+    def ranges(self) -> list[np.ndarray]:
+        """Along each axis, where in `second` the first points of each shift start and stop."""
+        found = []
+        sides = zip(self.lead, self.sizes(self.first), self.sizes(self.second), strict=True)
+        for (lead, own, other), shifts in zip(sides, self.shifts, strict=True):
+            starts, stops = np.maximum(lead, -shifts), np.minimum(lead + own, other - shifts)
+            found.append(np.array([starts, np.maximum(stops, starts)]))
+        return found
+
+    @cached_property
+    def ends(self) -> boxes.Boxes:
+        """The boxes of the first points, and of their partners, at each shift."""
+        sizes = self.sizes(self.second)
+        moved = [each + shifts for each, shifts in zip(self.ranges, self.shifts, strict=True)]
+        families = [
+            [np.clip(each, 0, size) for each, size in zip(family, sizes, strict=True)]
+            for family in (self.ranges, moved)
+        ]
+        return boxes.Boxes.of(sizes, families)
+
+    @cached_property
+    def overlaps(self) -> np.ndarray:
+        """The number of pairs at each offset, when no cell is missing."""
+        lines = [(stops - starts).astype(float) for starts, stops in self.ranges]
+        return reduce(np.multiply.outer, lines, np.array(float(self.slabs))).take(self.places)
 
 
 def make_plan(shape: tuple[int, ...], core: np.ndarray, offsets: np.ndarray) -> Plan:
@@ -82,127 +136,201 @@ def make_plan(shape: tuple[int, ...], core: np.ndarray, offsets: np.ndarray) -> 
         highest=tuple(high[axis] for axis in axes),
         lengths=tuple(lengths),
         slabs=shape[0] * prod(first[a].stop - first[a].start for a in range(3) if a not in axes),
+        offsets=offsets,
     )
 
 
 def power_sums(
-    window: np.ndarray,
-    offsets: np.ndarray,
-    plan: Plan,
-    orders: Sequence[int],
-    complete: bool,
-    threads: int,
+    window: np.ndarray, plan: Plan, orders: Sequence[int], complete: bool, threads: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the (n, 5) sums of D^0 and of D^order, and for each power a bound on its error."""
     part = window[(slice(None), *plan.second)]
-    moved = np.moveaxis(part, [axis + 1 for axis in plan.axes], range(-len(plan.axes), 0))
-    slabs = moved.reshape(plan.slabs, *moved.shape[-len(plan.axes) :])
-    wanted = list(orders) if complete else [0, *orders]
+    others = [axis for axis in range(4) if axis - 1 not in plan.axes]
+    moved = part.transpose(*others, *(axis + 1 for axis in plan.axes))
+    slabs = moved.reshape(plan.slabs, *plan.sizes(plan.second))
+    wanted = tuple(orders) if complete else (0, *orders)
     # Slabs go a few at a time, so that their spectra never leave the cache.
     size = max(_CACHED_CELLS // prod(plan.lengths), 1)
-    shares = np.array_split(np.arange(0, plan.slabs, size), min(threads, ceil(plan.slabs / size)))
+    shares = min(threads, ceil(plan.slabs / size))
 
-    def add_up(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        totals, norms = np.zeros((len(wanted), prod(plan.spectrum_shape)), complex), np.zeros(5)
-        for start in starts:
-            some = slabs[start : start + size]
-            _add_terms(totals, norms, some, plan, wanted, threads // len(shares))
-        return totals, norms
+    # Threads do not inherit the caller's leave to overflow, which only fails the bound.
+    @np.errstate(over="ignore", invalid="ignore")
+    def add_up(share: int) -> _Sums:
+        found = _Sums(plan, wanted, threads // shares)
+        for start in range(share * size, plan.slabs, shares * size):
+            found.add(slabs[start : start + size])
+        return found
 
-    (totals, norms), *others = in_threads(add_up, shares, threads)
-    for more_totals, more_norms in others:
-        totals, norms = totals + more_totals, norms + more_norms
-    sums, places = np.zeros((5, len(offsets))), _places(offsets, plan)
-
-    def invert(row: int) -> None:
-        correlation = _inverse(totals[row], plan, max(1, threads // len(wanted)))
-        correlation.take(places, out=sums[wanted[row]], mode="clip")
-
-    in_threads(invert, range(len(wanted)), threads)
-    sums[0] = _overlaps(plan).take(places) if complete else np.rint(sums[0])
+    total, *others_found = in_threads(add_up, range(shares), threads)
+    for each in others_found:
+        total.merge(each)
+    sums = np.zeros((5, len(plan.offsets)))
+    sums[list(wanted)] = total.inverted(threads).reshape(len(wanted), -1).take(plan.places, axis=1)
+    sums[0] = plan.overlaps if complete else np.rint(sums[0])
     # Equal slabs round the same way each time, so their sum's error grows with their number.
-    return sums.T, norms * _EPSILON * (4 + log2(prod(plan.lengths)) + plan.slabs) / 2
+    roundings = 4 + log2(prod(plan.lengths)) + plan.slabs
+    errors = total.norms * roundings + total.sizes * 2 * (boxes.ROUNDINGS + plan.slabs / size)
+    return sums.T, errors * _EPSILON / 2
 
 
-def _add_terms(
-    totals: np.ndarray,
-    norms: np.ndarray,
-    slabs: np.ndarray,
-    plan: Plan,
-    orders: Sequence[int],
-    threads: int,
-) -> None:
-    """Add some slabs to the spectrum of each order's sum, and to the norms of its terms.
+def _powers(highest: int, complete: bool) -> range:
+    """Return the powers of the field that must be transformed; power 0 is the mask."""
+    return range(1, highest) if complete else range(highest + 1)
 
-    Order 0 is among `orders` if and only if cells are missing.
+
+class _Sums:
+    """The sums of some orders over the slabs added so far. Order 0 is one if cells are missing.
+
+    Attributes
+    ----------
+    spectra
+        The transformed terms, by order and shift, but by frequency along the last axis.
+    ends
+        The terms that are sums over boxes, by order and shift.
+    norms, sizes
+        For each power, the scale of the errors in those two.
     """
-    # Copying in the window's own order first keeps a transposition within the cache.
-    field = np.ascontiguousarray(slabs.copy(order="K"))
-    present = field == field if 0 in orders else None
-    # A power of two scales exactly, and keeps the norms of fourth powers within range.
-    exponent = frexp(_centre(field.reshape(len(field), -1)))[1]
-    scale = np.ldexp(1.0, min(max(exponent, -1000), 1000))
-    field *= 1 / scale
-    sides = [(field, present)]
-    if plan.first != plan.second:
-        own = (slice(None), *_own_part(plan))
-        sides.append((field[own], None if present is None else present[own]))
-    jobs = [(*side, power) for side in sides for power in range(max(orders), -1, -1)]
-    # One allocation for all spectra costs far fewer page faults than one for each.
-    memory = np.empty((len(jobs), len(field), *plan.spectrum_shape), complex)
-    workers = max(1, threads // (len(jobs) - (present is None) * len(sides)))
 
-    def transform(job: int) -> Spectrum:
-        part, mask, power = jobs[job]
-        if power < max(orders) or mask is not None or len(part) == 1:
-            return _spectrum(memory[job], part, mask, power, plan.lengths, workers)
-        # Without gaps the top power meets only the mask, which all slabs share: sum them first.
-        half = part if power == 2 else part * part
-        summed = np.einsum("i...,i...->...", half, half)[None]
-        spectrum, norm = _spectrum(memory[job, :1], summed, None, 1, plan.lengths, workers)
-        return spectrum, norm / sqrt(len(part))
+    def __init__(self, plan: Plan, orders: tuple[int, ...], threads: int) -> None:
+        self.plan, self.orders, self.threads = plan, orders, threads
+        self.powers = _powers(max(orders), 0 not in orders)
+        shape = (len(orders), *(shifts.size for shifts in plan.shifts))
+        self.spectra = np.zeros((*shape[:-1], plan.frequencies), complex)
+        self.ends, self.norms, self.sizes = np.zeros(shape), np.zeros(5), np.zeros(5)
 
-    spectra = in_threads(transform, range(len(jobs)), threads)[::-1]
-    firsts, partners = spectra[: max(orders) + 1], spectra[-max(orders) - 1 :]
+    def merge(self, other: "_Sums") -> None:
+        for name in ("spectra", "ends", "norms", "sizes"):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
 
-    def multiply(row: int) -> None:
-        with np.errstate(over="ignore", invalid="ignore"):
-            norms[orders[row]] += _add_order(totals[row], firsts, partners, orders[row], scale)
+    def add(self, slabs: np.ndarray) -> None:
+        # Copying in the window's own order first keeps a transposition within the cache.
+        slabs = frozen(slabs if slabs.flags.c_contiguous else slabs.copy(order="K"))
+        means = np.empty(len(slabs))
+        # A power of two scales exactly, and keeps the norms of fourth powers within range.
+        exponent = frexp(_find_means(slabs.reshape(len(slabs), -1), means))[1]
+        scale = np.ldexp(1.0, min(max(exponent, -1000), 1000))
+        partners, right = firsts, left = self._transformed(slabs, means, 1 / scale, own=False)
+        if not self.plan.is_mirrored:
+            firsts, left = self._transformed(slabs, means, 1 / scale, own=True)
+        planes, weights = _terms(self.orders, self.powers, self.plan.is_mirrored)
+        factors = scale ** np.array(self.orders)
+        for (row, first, second), weight in zip(planes, abs(weights).max(axis=1), strict=True):
+            self.norms[self.orders[row]] += weight * factors[row] * left[first] * right[second]
+        self.spectra += self._correlated(firsts, partners, planes, weights * factors[planes[:, :1]])
+        for row, order in enumerate(self.orders if self.powers.start else ()):
+            (at_firsts, at_partners), size = self.plan.ends.sums(slabs, means, 1 / scale, order)
+            self.ends[row] += (at_partners + (-1) ** order * at_firsts) * scale**order
+            self.sizes[order] += size * scale**order
 
-    in_threads(multiply, range(len(orders)), threads)
-
-
-def _add_order(
-    total: np.ndarray, firsts: list[Spectrum], partners: list[Spectrum], order: int, scale: Any
-) -> float:
-    """Add one order's terms to its spectrum; return the sum of the products of their norms."""
-    # Where first points and partners are the same cells, the terms k and n - k are conjugates up
-    # to sign: twice the first half gives the real part of an even order, the imaginary of an odd.
-    is_mirrored, norm = firsts[0] is partners[0], 0.0
-    for power in range(order // 2 + 1 if is_mirrored else order + 1):
-        (left, left_norm), (right, right_norm) = firsts[power], partners[order - power]
-        weight = comb(order, power) * scale**order * (1 + (is_mirrored and 2 * power < order))
-        norm += weight * left_norm * right_norm
-        real, imaginary = (1 - order % 2, order % 2) if is_mirrored else (1, 1)
-        weight *= (-1) ** power
-        _add_products(
-            total.view(float),
-            left.view(float),
-            right.view(float),
-            weight * real,
-            weight * imaginary,
+    def _transformed(
+        self, slabs: np.ndarray, means: np.ndarray, inverse: float, own: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the spectra of the powers of the first points or of all cells, and their norms."""
+        plan, length = self.plan, self.plan.lengths[-1]
+        *sizes, columns = plan.sizes(plan.first if own else plan.second)
+        *leads, lead = (each * own for each in plan.lead)
+        rows = slabs.reshape(-1, slabs.shape[-1])
+        numbers: np.ndarray = np.arange(len(rows)).reshape(slabs.shape[:-1])
+        numbers = numbers[:, *(slice(at, at + size) for at, size in zip(leads, sizes, strict=True))]
+        # One allocation for all spectra costs far fewer page faults than one for each.
+        spectra = np.empty(
+            (len(self.powers), len(slabs), *plan.lengths[:-1], plan.frequencies), complex
         )
-    return norm
+        spectra[..., -1] = 0
+        filled = spectra[:, :, *map(slice, sizes), : length // 2 + 1]
+        count = min(max(_CACHED_CELLS // (length * len(spectra)), 1), numbers.shape[-1])
+        starts = range(0, numbers.shape[-1], count)
+        batches = [
+            (*at, slice(n, n + count)) for at in np.ndindex(numbers.shape[:-1]) for n in starts
+        ]
+        shares = min(self.threads, len(batches))
+
+        @np.errstate(over="ignore", invalid="ignore")
+        def along_rows(share: int) -> np.ndarray:
+            padded, squares = np.zeros((len(spectra), count, length)), np.zeros(len(spectra))
+            for batch in batches[share::shares]:
+                chosen = numbers[batch].copy()
+                centres = means[chosen // (len(rows) // len(slabs))]
+                _fill_powers(
+                    rows,
+                    chosen,
+                    centres,
+                    inverse,
+                    (lead, columns, self.powers.start),
+                    padded,
+                    squares,
+                )
+                # NumPy's transform can write in place. SciPy's would take fresh pages for each
+                # batch, which is slow on Dask workers, since they give memory back at once.
+                np.fft.rfft(padded[:, : chosen.size], out=filled[:, *batch])
+            return squares
+
+        squares = sum(in_threads(along_rows, range(shares), shares))
+        # One axis at a time, so that rows of padding are never transformed.
+        for axis in reversed(range(len(sizes))):
+            part = spectra[:, :, *map(slice, sizes[:axis])]
+            part[(*[slice(None)] * (axis + 2), slice(sizes[axis], None))] = 0
+            done = fft.fft(part, axis=axis + 2, overwrite_x=True, workers=self.threads)
+            if not np.may_share_memory(done, part):
+                part[...] = done
+        return spectra.view(float).reshape(len(spectra), len(slabs), -1), np.sqrt(squares)
+
+    def _correlated(
+        self, firsts: np.ndarray, partners: np.ndarray, planes: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """Add up the terms, and turn them into shifts along every axis but the last."""
+        plan, is_real = self.plan, not weights[:, 1].any()
+        shape = (len(self.orders), *plan.lengths[:-1], self.spectra.shape[-1])
+        totals = np.zeros(shape, float if is_real else complex)
+        flat, step = totals.view(float).reshape(len(totals), -1), _CACHED_CELLS * 4
+        spans = [(at, at + step) for at in range(0, firsts.shape[-1] // 2, step)]
+        in_threads(
+            partial(_add_products, flat, firsts, partners, planes, weights), spans, self.threads
+        )
+        for axis, (shifts, lead) in enumerate(zip(plan.shifts[:-1], plan.lead, strict=False), 1):
+            totals = _inverse(totals, axis, shifts + lead, self.threads)
+        return totals
+
+    def inverted(self, threads: int) -> np.ndarray:
+        """Return the sums by order and shift."""
+        plan = self.plan
+        whole = fft.irfft(self.spectra, plan.lengths[-1], overwrite_x=True, workers=threads)
+        self.ends += whole.take(plan.shifts[-1] + plan.lead[-1], axis=-1, mode="wrap")
+        return self.ends
 
 
-def _own_part(plan: Plan) -> list[slice]:
-    sizes = [plan.first[axis].stop - plan.first[axis].start for axis in plan.axes]
-    return [slice(lead, lead + size) for lead, size in zip(plan.lead, sizes, strict=True)]
+def _inverse(spectra: np.ndarray, axis: int, places: np.ndarray, workers: int) -> np.ndarray:
+    """Return some places of the inverse transform along an axis that is not the last."""
+    whole = fft.ifft(spectra.view(complex), axis=axis, overwrite_x=True, workers=workers)
+    found = whole.take(places, axis, mode="wrap")
+    if spectra.dtype == complex:
+        return found
+    # Two real columns went through as one complex column, and their symmetry parts them.
+    mirrored = whole.take(-places, axis, mode="wrap").conj()
+    parted = np.stack([(found + mirrored) * 0.5, (found - mirrored) * -0.5j], axis=-1)
+    return parted.reshape(*found.shape[:-1], -1)
+
+
+@cache
+def _terms(orders: tuple[int, ...], powers: range, is_mirrored: bool) -> tuple[np.ndarray, ...]:
+    """List the binomial terms: the places of their order and two powers, and their two weights.
+
+    Where first points and partners are the same cells, the terms k and n - k are conjugates up to
+    sign: twice the first half gives the real part of an even order, the imaginary of an odd.
+    """
+    planes, weights = [], []
+    for row, order in enumerate(orders):
+        for power in range(powers.start, (order // 2 if is_mirrored else order - powers.start) + 1):
+            weight = (-1) ** power * comb(order, power) * (1 + (is_mirrored and 2 * power < order))
+            parts = (1 - order % 2, order % 2) if is_mirrored else (1, 1)
+            planes.append((row, power - powers.start, order - power - powers.start))
+            weights.append((weight * parts[0], weight * parts[1]))
+    return np.array(planes), np.array(weights, float)
 
 
 @kernel
-def _centre(slabs: np.ndarray) -> float:
-    """Subtract each slab's mean and zero its gaps, in place; return the mean size left."""
+def _find_means(slabs: np.ndarray, means: np.ndarray) -> float:
+    """Find each slab's mean; return the mean distance of all cells from those."""
     sizes = 0.0
     for slab in range(slabs.shape[0]):
         total, count = 0.0, 0
@@ -210,119 +338,71 @@ def _centre(slabs: np.ndarray) -> float:
             value = slabs[slab, i]
             count += value == value
             total += value if value == value else 0.0
-        mean = total / max(count, 1)
+        means[slab] = mean = total / max(count, 1)
         for i in range(slabs.shape[1]):
-            value = slabs[slab, i] - mean
-            value = value if value == value else 0.0
-            slabs[slab, i] = value
-            sizes += abs(value)
+            value = abs(slabs[slab, i] - mean)
+            sizes += value if value == value else 0.0
     return sizes / slabs.size
 
 
 @kernel
-def _fill_power(padded: np.ndarray, rows: np.ndarray, power: int) -> float:
-    """Write rows^power into the start of wider rows; return its sum of squares."""
-    total = 0.0
-    for row in range(rows.shape[0]):
-        for i in range(rows.shape[1]):
-            value = rows[row, i]
-            square = value * value
-            value = (value if power & 1 else 1.0) * (square if power & 2 else 1.0)
-            value *= square * square if power & 4 else 1.0
-            padded[row, i] = value
-            total += value * value
-    return total
+def _fill_powers(
+    rows: np.ndarray,
+    chosen: np.ndarray,
+    means: np.ndarray,
+    inverse: float,
+    span: tuple[int, int, int],
+    padded: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    """Write successive powers of parts of rows into wider rows, and add up their squares.
 
-
-@lru_cache(16)
-def _box_spectrum(size: int, length: int) -> np.ndarray:
-    return fft.fft(np.ones(size), length)
-
-
-def _spectrum(
-    out: np.ndarray,
-    field: np.ndarray,
-    present: np.ndarray | None,
-    power: int,
-    lengths: Sequence[int],
-    workers: int,
-) -> Spectrum:
-    """Return the spectra of mask * field^power, one row a slab of `out`, and its norm."""
-    if power == 0 and present is None:
-        # A full box is separable, so its spectrum is a product of one-dimensional ones.
-        *across, along = map(_box_spectrum, field.shape[1:], lengths)
-        np.multiply.outer(
-            reduce(np.multiply.outer, across, np.ones(())), along[: out.shape[-1]], out=out[0]
-        )
-        return out[:1].reshape(1, -1), sqrt(field.size)
-    source: Any = field if power else present
-    filled = out[(slice(None), *map(slice, field.shape[1:-1]))]
-    count, squares = max(_CACHED_CELLS // lengths[-1], 1), 0.0
-    padded = np.zeros((min(count, field.shape[-2]), lengths[-1]))
-    for plane in np.ndindex(field.shape[:-2]):
-        for start in range(0, field.shape[-2], count):
-            rows = np.ascontiguousarray(source[plane][start : start + count], dtype=float)
-            squares += _fill_power(padded, rows, max(power, 1))
-            # NumPy's transform can write in place. SciPy's would take fresh pages for each batch,
-            # which is slow on Dask workers, since they give memory back at once.
-            with np.errstate(over="ignore", invalid="ignore"):
-                np.fft.rfft(padded[: len(rows)], out=filled[plane][start : start + count])
-    # One axis at a time, so that rows of padding are never transformed.
-    for axis in range(field.ndim - 2, 0, -1):
-        filled = out[(slice(None), *map(slice, field.shape[1:axis]))]
-        filled[(*[slice(None)] * axis, slice(field.shape[axis], None))] = 0
-        transformed = fft.fft(filled, axis=axis, overwrite_x=True, workers=workers)
-        if not np.may_share_memory(transformed, filled):
-            filled[...] = transformed
-    return out.reshape(len(field), -1), sqrt(squares)
+    `span` holds the first column, the number of columns and the lowest power. Gaps become 0.
+    """
+    start, count, lowest = span
+    for place in range(chosen.size):
+        row, mean = rows[chosen[place], start:], means[place]
+        for plane in range(len(padded)):
+            out, power, total = padded[plane, place], lowest + plane, 0.0
+            for i in range(count):
+                value = (row[i] - mean) * inverse
+                square = value * value
+                term = (value if power & 1 else 1.0) * (square if power & 2 else 1.0)
+                term = square * square if power == 4 else term
+                out[i] = term = term if row[i] == row[i] else 0.0
+                total += term * term
+            squares[plane] += total
 
 
 @kernel
 def _add_products(
-    total: np.ndarray, left: np.ndarray, right: np.ndarray, real: float, imaginary: float
+    totals: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    planes: np.ndarray,
+    weights: np.ndarray,
+    span: tuple[int, int],
 ) -> None:
-    """Add conj(left) * right, summed over slabs, with a weight on each of its parts.
+    """Add each term's conj(left) * right, summed over slabs, with a weight on each of its parts.
 
-    The arrays are complex ones viewed as floats. A single row stands for every slab.
+    The arrays are complex ones viewed as floats, but `totals` may hold only real parts. `span` is
+    the range of frequencies to do, which go a few at a time so that terms share the cache.
     """
-    for slab in range(max(len(left), len(right))):
-        first, second = slab % len(left), slab % len(right)
-        for i in range(total.size // 2):
-            a, b = left[first, 2 * i], left[first, 2 * i + 1]
-            c, d = right[second, 2 * i], right[second, 2 * i + 1]
-            total[2 * i] += real * (a * c + b * d)
-            total[2 * i + 1] += imaginary * (a * d - b * c)
-
-
-def _shifts(plan: Plan, place: int) -> np.ndarray:
-    return np.arange(plan.lowest[place], plan.highest[place] + 1) + plan.lead[place]
-
-
-def _inverse(spectrum: np.ndarray, plan: Plan, workers: int) -> np.ndarray:
-    """Return the correlation over the box from the lowest offset to the highest."""
-    result = spectrum.reshape(plan.spectrum_shape)
-    for place in range(len(plan.lengths) - 1):
-        result = fft.ifft(result, axis=place, overwrite_x=True, workers=workers)
-        result = result.take(_shifts(plan, place), axis=place, mode="wrap")
-    result = fft.irfft(result, plan.lengths[-1], workers=workers)
-    return result.take(_shifts(plan, -1), axis=-1, mode="wrap")
-
-
-def _overlaps(plan: Plan) -> np.ndarray:
-    """Return the number of pairs over that same box, when no cell is missing."""
-    lines = []
-    for place, axis in enumerate(plan.axes):
-        own, other = (part[axis].stop - part[axis].start for part in (plan.first, plan.second))
-        shifts = _shifts(plan, place)
-        lines.append(np.maximum(np.minimum(own, other - shifts) - np.maximum(0, -shifts), 0.0))
-    return reduce(np.multiply.outer, lines, np.array(float(plan.slabs)))
-
-
-def _places(offsets: np.ndarray, plan: Plan) -> np.ndarray:
-    """Return where each offset lies in that box, flattened."""
-    places = np.zeros(len(offsets), np.int64)
-    for axis, lowest, highest in zip(plan.axes, plan.lowest, plan.highest, strict=True):
-        places *= highest - lowest + 1
-        places += offsets[:, axis]
-        places -= lowest
-    return places
+    is_real, end = totals.shape[1] < left.shape[2], min(span[1], left.shape[2] // 2)
+    for start in range(span[0], end, 1024):
+        count = min(1024, end - start)
+        for term in range(len(planes)):
+            total = totals[planes[term, 0], start if is_real else 2 * start :]
+            real, imaginary = weights[term, 0], weights[term, 1]
+            for slab in range(left.shape[1]):
+                a = left[planes[term, 1], slab, 2 * start :]
+                b = right[planes[term, 2], slab, 2 * start :]
+                if is_real:
+                    for i in range(count):
+                        total[i] += real * (a[2 * i] * b[2 * i] + a[2 * i + 1] * b[2 * i + 1])
+                    continue
+                for i in range(count):
+                    total[2 * i] += real * (a[2 * i] * b[2 * i] + a[2 * i + 1] * b[2 * i + 1])
+                    total[2 * i + 1] += imaginary * (
+                        a[2 * i] * b[2 * i + 1] - a[2 * i + 1] * b[2 * i]
+                    )

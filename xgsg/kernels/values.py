@@ -12,7 +12,7 @@ _CACHE_LINE = 64
 def frozen(array: np.ndarray) -> np.ndarray:
     """Return a read-only C-ordered view or copy, the one form that kernels are compiled for."""
     view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
@@ -68,8 +68,9 @@ def _central_sums(values: np.ndarray, centre: float) -> tuple[float, ...]:
 
 def bin_labels(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Label each value with the number of `edges` at or below it; NaN gets ``edges.size + 1``."""
-    labels = np.empty(values.size, np.int32)
-    _fill_labels(values, edges, np.empty(4096, np.int32), labels)
+    labels = np.empty(values.size, np.uint8 if edges.size < 255 else np.int32)
+    guesses = np.empty(min(max(values.size // 8, 16), 4096), np.uint32)
+    _fill_labels(values, np.concatenate([[-np.inf], edges, [np.nan]]), guesses, labels)
     return labels
 
 
@@ -77,31 +78,46 @@ def bin_labels(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 def _fill_labels(
     values: np.ndarray, edges: np.ndarray, guesses: np.ndarray, labels: np.ndarray
 ) -> None:
-    # A table over even cells gives a guess that is seldom more than a step from the answer.
-    span, cells, label = edges[-1] - edges[0], guesses.size, 0
+    """Label values, given edges with -infinity before them and NaN after, which nothing passes."""
+    # A table over even cells gives a guess that is seldom more than a step below the answer.
+    low, cells, label, one = edges[1], guesses.size, np.uint64(0), np.uint64(1)
+    span = edges[-2] - low
     for cell in range(cells):
-        while label < edges.size and edges[label] <= edges[0] + (cell + 0.5) * span / cells:
-            label += 1
         guesses[cell] = label
+        while edges[label + one] < low + (cell + 1) * (span / cells):
+            label += one
     per_unit = cells / span if span > 0 else 0.0
     for i in range(values.size):
         value = values[i]
-        if value != value:
-            labels[i] = edges.size + 1
-            continue
-        place = (value - edges[0]) * per_unit
-        label = guesses[int(min(place, cells - 1.0)) if place > 0 else 0]
-        while label > 0 and value < edges[label - 1]:
-            label -= 1
-        while label < edges.size and value >= edges[label]:
-            label += 1
-        labels[i] = label
+        place = (value - low) * per_unit
+        label = np.uint64(guesses[np.uint32(min(place if place > 0 else 0.0, cells - 1.0))])
+        # The first step takes no branch, since it could not be predicted.
+        label += np.uint64(value >= edges[label + one])
+        while value >= edges[label + one]:
+            label += one
+        while value < edges[label]:
+            label -= one
+        labels[i] = label if value == value else np.uint64(edges.size - 1)
+
+
+def label_counts(labels: np.ndarray, size: int) -> np.ndarray:
+    """Count each label below `size`, of those that `bin_labels` gave with `size - 1` edges."""
+    counts = np.zeros((4, size + 1), np.int64)
+    _count_labels(frozen(labels).reshape(-1), counts)
+    return counts[:, :size].sum(axis=0)
+
+
+@kernel
+def _count_labels(labels: np.ndarray, counts: np.ndarray) -> None:
+    # Neighbours often share a label; counting them in separate rows avoids waiting on memory.
+    for i in range(np.uint64(labels.size)):
+        counts[i & np.uint64(3), np.uint64(labels[i])] += 1
 
 
 def bin_counts(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Count values below the first edge, in each bin [low, high), and from the last edge up."""
     labels = bin_labels(frozen(values.ravel()), frozen(edges))
-    return np.bincount(labels, minlength=edges.size + 2)[:-1]
+    return label_counts(labels, edges.size + 1)
 
 
 @kernel
@@ -121,3 +137,19 @@ def oddities(
         fourth += (d * d) * (d * d)
         stray += not (abs(level - np.rint(level)) < 0.05 and level < 1e6)
     return extreme, fourth, stray
+
+
+@kernel
+def values_at(
+    window: np.ndarray, core: np.ndarray, origin: np.ndarray, cells: np.ndarray, out: np.ndarray
+) -> int:
+    """Copy the values at those cells of a sample that are in a window's core; return how many."""
+    count = 0
+    for layer in range(len(window)):
+        for k in range(len(cells)):
+            z, y, x = cells[k, 0] - origin[0], cells[k, 1] - origin[1], cells[k, 2] - origin[2]
+            is_inside = core[0, 0] <= z < core[0, 1] and core[1, 0] <= y < core[1, 1]
+            if is_inside and core[2, 0] <= x < core[2, 1]:
+                out[count] = value = window[layer, z, y, x]
+                count += value == value
+    return count

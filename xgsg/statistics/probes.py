@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 
 from xgsg.engine import Block, Field
+from xgsg.kernels.values import frozen, values_at
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,8 @@ def choose_cells(field: Field, count: int, seed: int) -> np.ndarray:
 
 def gather(block: Block, cells: np.ndarray) -> Gathered:
     """Return the values at those of the cells that are in a block."""
-    places = cells - block.origin
-    places = places[((places >= block.core[:, 0]) & (places < block.core[:, 1])).all(axis=1)]
-    values = block.window[:, *places.T]
-    return Gathered(values[values == values])
+    values = np.empty((len(cells), len(block.window)))
+    count = values_at(
+        block.window, block.core, block.origin.copy(), frozen(cells), values.reshape(-1)
+    )
+    return Gathered(values.reshape(-1)[:count].copy())

@@ -15,10 +15,11 @@ import numpy as np
 from xgsg import engine
 from xgsg.engine.block import COUNT, DISTANCE, Block
 from xgsg.engine.tables import Largest, Record, merge
-from xgsg.geometry.grid import Grid
+from xgsg.geometry.grid import Grid, GridLags
 from xgsg.geometry.lags import Lags, Reach, joint_reach
 from xgsg.kernels import direct
-from xgsg.kernels.values import bin_labels, central_sums, frozen, oddities
+from xgsg.kernels.threads import in_threads
+from xgsg.kernels.values import bin_labels, central_sums, frozen, label_counts, oddities
 from xgsg.statistics import probes, trend
 from xgsg.statistics.sample import Sample
 
@@ -34,6 +35,7 @@ EXTREME = 8.0
 PROBED_OFFSETS = HEAD_OFFSETS = 2
 _PARTS = 64
 _MOST_TOGETHER = 256
+_CELLS_WORTH_A_THREAD = 2**15
 
 
 @dataclass(frozen=True)
@@ -239,7 +241,7 @@ class Plan:
         """Run the survey; return each sample's `Survey`, the `given` of `collect`."""
         ndim = len(sample.dims) if isinstance(sample.layout, Grid) else 0
         cells = probes.choose_cells(sample.field, 4096, seed=0)
-        collect = partial(_collect_survey, self, ndim, cells)
+        collect = partial(_collect_survey, self, ndim, cells, self.probed.shortest(1))
         finish = partial(_finish_survey, len(sample.layout.names))
         return engine.reduce(sample.field, collect, finish, reach=joint_reach(*self.lag_sets))
 
@@ -282,7 +284,7 @@ class Plan:
             mask, spans = np.zeros(self.mask_shape, np.int32), block.core + block.origin[:, None]
             mask[*(slice(*span) for span in spans)] = np.isfinite(block.window[block.inside]).sum(0)
         return Tables(
-            offset_sizes=np.array(block.by_class(self.probed, _count_each_offset)),
+            offset_sizes=_offset_sizes(block, self.probed),
             extreme_count=count,
             extreme_fourth=fourth,
             off_level=off_level,
@@ -292,7 +294,7 @@ class Plan:
     def histograms(self, block: Block, labelled: Block | None = None) -> Tables:
         """Return the histograms of a block's core."""
         labelled = replace(labelled or self._labelled(block), core=block.core)
-        labels = labelled.windows[1][block.inside].ravel()
+        labels = labelled.windows[1][block.inside]
         sizes: list[np.ndarray] = []
         for lags in self.size_lags:
             sizes += block.by_class(lags, partial(_count_sizes, len(sizes)))
@@ -301,7 +303,7 @@ class Plan:
             labelled.by_class(self.head, _count_pairs), (*self.head.shape, PAIR_BINS, PAIR_BINS)
         )
         return Tables(
-            values=np.bincount(labels, minlength=VALUE_BINS + 1)[:VALUE_BINS],
+            values=label_counts(labels, VALUE_BINS),
             sizes=np.array(sizes) if sizes else None,
             pairs=np.array(pairs) if pairs else None,
             head=head,
@@ -316,7 +318,7 @@ class Plan:
     def _labelled(self, block: Block) -> Block:
         """Return a block whose window holds the bin of each value."""
         labels = bin_labels(block.window.reshape(-1), block.given.value_edges)
-        labels = labels.astype(np.uint8).reshape(block.window.shape)
+        labels = labels.reshape(block.window.shape)
         # A bin of pairs is two bins of values, and the label of a missing cell halves too.
         return replace(block, windows=(frozen(labels >> 1), labels))
 
@@ -333,6 +335,27 @@ def even_cuts(sample: Sample, count: int = _PARTS) -> tuple[np.ndarray, ...]:
 def _count_sizes(first: int, block: Block, offsets: np.ndarray, index: int) -> np.ndarray:
     unit = block.given.size_units[first + index]
     return direct.size_counts(block.window, block.core, offsets, 1.0, unit, _SIZE_BITS, SIZE_BINS)
+
+
+def _offset_sizes(block: Block, lags: Lags) -> np.ndarray:
+    """Return the histograms of abs(D) at each of the few offsets of each class."""
+    if not isinstance(lags, GridLags):
+        return np.array(block.by_class(lags, _count_each_offset))
+    classes = np.repeat(np.arange(lags.count), np.diff(lags.starts))
+    ranks = np.arange(classes.size) - lags.starts[classes]
+    counts = np.zeros((lags.count, PROBED_OFFSETS, SIZE_BINS), np.int64)
+    shares = block.threads if block.window.size > _CELLS_WORTH_A_THREAD else 1
+
+    def count(share: int) -> None:
+        own = slice(share, None, shares)
+        units = block.given.size_units[classes[own]]
+        singly = lags.offsets[own], np.arange(units.size + 1)
+        counts[classes[own], ranks[own]] = direct.class_size_counts(
+            block.window, block.core, *singly, 1.0, units, _SIZE_BITS, SIZE_BINS
+        )
+
+    in_threads(count, range(shares), shares)
+    return counts
 
 
 def _count_each_offset(block: Block, offsets: np.ndarray, index: int) -> np.ndarray:
@@ -359,14 +382,24 @@ class _FirstTables(Record):
     trend: Any
 
 
-def _collect_survey(plan: Plan, ndim: int, cells: np.ndarray, block: Block) -> _FirstTables:
+def _collect_survey(
+    plan: Plan, ndim: int, cells: np.ndarray, shortest: Lags, block: Block
+) -> _FirstTables:
     return _FirstTables(
         engine.Marginal.of(block.values),
         plan.power_sums(block),
         probes.gather(block, cells),
-        merge(block.by_class(plan.probed.shortest(1), _smallest_size)),
+        merge(block.by_class(shortest, _smallest_size)),
         trend.normal_equations(ndim, 2, block) if ndim else None,
     )
+
+
+def _deciles(values: np.ndarray) -> np.ndarray:
+    """Return the first, fifth and ninth deciles as `numpy.quantile` would, but sooner."""
+    ordered = np.sort(values)
+    below, share = np.divmod((values.size - 1) * np.array([0.1, 0.5, 0.9]), 1)
+    low, high = ordered[below.astype(int)], ordered[below.astype(int) + 1]
+    return low + (high - low) * share
 
 
 def _finish_survey(ndim: int, tables: _FirstTables, given: None) -> Survey:
@@ -376,7 +409,7 @@ def _finish_survey(ndim: int, tables: _FirstTables, given: None) -> Survey:
     if tables.trend is not None and 0 < width < np.inf:
         explained = tables.trend.explained() / (marginal.count * width**2)
     if probed.size >= 20:
-        low, centre, high = np.quantile(probed, [0.1, 0.5, 0.9])
+        low, centre, high = _deciles(probed)
         width = (high - low) / 2.563 or width
     if not 0 < width < np.inf:
         centre, width = 0.0, 1.0
