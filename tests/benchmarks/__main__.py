@@ -3,7 +3,17 @@
 import sys
 from importlib import import_module
 
-TOPICS = ["speed", "scale", "chunks", "simulation", "gmix", "filtered", "conductivity"]
+TOPICS = [
+    "speed",
+    "scale",
+    "chunks",
+    "simulation",
+    "gmix",
+    "filtered",
+    "conductivity",
+    "prediction",
+    "filling",
+]
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or TOPICS
