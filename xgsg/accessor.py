@@ -89,6 +89,7 @@ class DataArrayAccessor(_Accessor):
     spectrum = _method(statistics.spectrum)
 
     compare = _method(fitting.compare)
+    rank_correlations = _method(fitting.rank_correlations)
     fit = _method(fitting.fit)
     check = _method(check)
     classify = _method(fitting.classify)

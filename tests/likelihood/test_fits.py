@@ -159,11 +159,9 @@ def test_the_meuse_model_follows_its_variogram():
     if not (path := SHARED / "data/geostat/meuse.txt").exists():
         pytest.skip("the measured files are not here")
     zinc = np.log(xgsg.read(path, variable="zinc"))
-    fit = zinc.gsg.fit(
-        "gaussian", "whittle", "spherical", nugget=True, lag_edges=range(0, 1001, 100)
-    )
-    assert fit.model_variance > fit.gamma.max() * 0.9 > fit.variance
-    assert fit.correlation_misfit < 0.2
+    tied, free = (zinc.gsg.fit("gaussian", method, nugget=True) for method in (None, "whittle"))
+    assert tied.model_gamma.max() < tied.variance < 0.8 * tied.gamma.max()
+    assert free.model_gamma[-1] == pytest.approx(free.gamma[-1].item(), rel=0.15)
 
 
 @pytest.mark.parametrize(

@@ -118,3 +118,17 @@ def test_a_stored_spectrum_still_takes_a_model(fields, tmp_path):
 def test_mistakes_are_named(fields, keywords, message):
     with pytest.raises(ValueError, match=message):
         fields.gsg.spectrum(**keywords)
+
+
+def test_the_plot_draws_each_frame_with_its_own_fit(fields):
+    pytest.importorskip("matplotlib")
+    found, fit = fields[:2].gsg.spectrum(), fields[:2].gsg.fit("gaussian")
+    curves = [line.get_ydata() for line in found.gsg.plot("spectrum", model=fit).lines]
+    expected = model_spectrum(found, fit.isel(realization=1).gsg.model())
+    assert any(len(each) == expected.size and np.allclose(each, expected) for each in curves)
+
+
+def test_the_summary_gives_the_slope():
+    walk = xr.DataArray(np.random.default_rng(0).normal(size=2**14).cumsum(), dims="x")
+    summary = walk.gsg.spectrum().sel(wavenumber=slice(0, 1)).gsg.summary()
+    assert float(summary.split()[-2]) == pytest.approx(-2, abs=0.15)

@@ -13,7 +13,14 @@ from xgsg.units import unit_of
 _MOST_FRAMES = 30
 _PARAMETERS = (
     *("shape", "scale", "weight", "component_mean", "indicator_length_scale"),
-    *("integral_scale", "anisotropy_ratio", "anisotropy_angle", "misfit", "status"),
+    *(
+        "integral_scale",
+        "anisotropy_ratio",
+        "anisotropy_angle",
+        "anisotropy_vertical_ratio",
+        "misfit",
+        "status",
+    ),
 )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from xgsg.likelihood.forms import Coding
 from xgsg.likelihood.innovations import (
     DITHER,
+    JITTER,
     Innovations,
     Likelihood,
     Noise,
@@ -81,17 +82,18 @@ class Surface:
         It is with any noise from U, whose level follows the frame's own mean of G^2. Tying it to
         the sill would tie the sill to the sample variance. The same holds for dither.
         """
-        return self._is_noisy or (self.likelihood.is_dithered and not self.nugget)
-
-    @property
-    def _is_noisy(self) -> bool:
-        return self.nugget is None or bool(self.noise.share > 0)
+        is_dithered = self.likelihood.is_dithered and not self.nugget
+        return self.nugget is None or bool(self.noise.share > 0) or is_dithered
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest unknowns."""
         spread = 20.0 * (self.sill is None)
-        whites = WHITE_RANGE if self._is_noisy else (WHITE_RANGE[0], np.log(100 * DITHER))
+        whites = WHITE_RANGE
+        if self.nugget is not None:
+            # Far more noise than the model has would be lost from it, and mislead the rest.
+            own = (self.nugget + self.noise.share) / (1 - self.nugget)
+            whites = WHITE_RANGE[0], np.log(10 * own + 100 * DITHER)
         lower, upper = (
             np.concatenate([[sign * spread], own, [white] * self.has_white])
             for sign, own, white in zip((-1, 1), self.coding.bounds, whites, strict=True)
@@ -104,7 +106,7 @@ class Surface:
         nugget = self.nugget or 0.0
         white = float(np.exp(unknowns[-1])) if self.has_white else nugget / (1 - nugget)
         if self.nugget is None:
-            nugget = max(white - self.noise.share, 0) / (1 + white)
+            nugget = max(white - self.noise.share - JITTER, 0) / (1 + white)
         correlation = self.coding.form.model(values)
         parts = self.likelihood.innovations(correlation, white)
         if parts is None:

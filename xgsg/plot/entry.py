@@ -16,6 +16,8 @@ _MODULES = {
     **dict.fromkeys(("variogram", "cross_variogram", "moments", "scaling"), "curves"),
     **dict.fromkeys(("pdf", "increment_pdf"), "densities"),
     "variogram_map": "variogram_map",
+    "spectrum": "spectrum",
+    "correlation_ranking": "ranking",
     "cross_fit": "cross_fit",
     "sensitivity": "sensitivity",
     **dict.fromkeys(("prediction", "cross_validation"), "prediction"),

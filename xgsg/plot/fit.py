@@ -216,6 +216,9 @@ def _model_curve(
         minor = curve(model, {"x": -lags * np.sin(angle), "y": lags * np.cos(angle)})
         axes.plot(lags * across, minor, linestyle="-.", **each.model_style)
         style.key(axes, "Model along its minor axis", linestyle="-.", **style.MODEL)
+    if "anisotropy_vertical_ratio" in each.frame():
+        axes.plot(lags * across, curve(model, {"z": lags}), linestyle=":", **each.model_style)
+        style.key(axes, "Model along the vertical", linestyle=":", **style.MODEL)
 
 
 def _constant(axes: Any, fit: xr.Dataset, name: str, log: bool | None) -> None:
@@ -226,7 +229,7 @@ def _constant(axes: Any, fit: xr.Dataset, name: str, log: bool | None) -> None:
     for each in _points(axes, fit, f"{name}_by_lag", across, up):
         if each.is_crowded:
             continue
-        if (method := (frame := each.frame()).kind.method) in ("mom_a", "ml_a"):
+        if (method := (frame := each.frame()).kind.method) in ("mom_a", "ml_a", "whittle"):
             style.note(axes, f"{method} gives no {name} at each lag")
         if not frame.is_fitted:
             model_of(axes, each, None)
