@@ -14,6 +14,7 @@ from xgsg.geometry.crs import keep_crs
 from xgsg.geometry.roles import Role, role_of
 from xgsg.io.unreadable import skip_unreadable
 from xgsg.prediction.entry import predict
+from xgsg.prediction.means import mean_error
 from xgsg.prediction.validation import cross_validate
 from xgsg.progress import meter
 from xgsg.statistics.declared import as_declared
@@ -94,6 +95,7 @@ class DataArrayAccessor(_Accessor):
     check = _method(check)
     classify = _method(fitting.classify)
     predict = _method(predict)
+    mean_error = _method(mean_error)
     cross_validate = _method(cross_validate)
 
     skip_unreadable = _method(skip_unreadable)

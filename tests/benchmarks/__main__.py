@@ -10,6 +10,7 @@ TOPICS = [
     "simulation",
     "gmix",
     "filtered",
+    "likelihood",
     "conductivity",
     "prediction",
     "filling",

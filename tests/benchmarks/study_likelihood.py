@@ -117,7 +117,7 @@ def scatter(count=40):
     table(["Fit", "Median length", "Mean of variance / length", "Its standard deviation"], rows)
 
 
-def exponent(count=40):
+def exponent(count=30):
     """The Hurst exponent, truly 0.33, of the fields of Riva et al. (2015)."""
 
     def row(seed, shape):
@@ -131,7 +131,7 @@ def exponent(count=40):
     table(["Shape", "mom_b", "whittle"], (row(*each) for each in enumerate((1.8, 1.5))))
 
 
-def mixtures(count=200):
+def mixtures(count=100):
     """Coverage for the GMIX fields of Siena et al. (2023)."""
     lengths = (xgsg.Exponential(6),) * 2
     model = xgsg.GMIX(0.2, (2.5, 0.5), (0.15, 0.05), lengths, xgsg.Exponential(6.4))

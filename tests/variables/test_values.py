@@ -21,6 +21,7 @@ for module in pkgutil.iter_modules([FOLDER]):
 
 # {name of a variable, or of a method of ``da.gsg`` for all of its result: file under tests/}
 ELSEWHERE = {
+    "mean_error": "likelihood/test_means.py",
     "rank_correlations": "likelihood/test_ranking.py",
     "check": "fitting/test_check.py",
     **dict.fromkeys(

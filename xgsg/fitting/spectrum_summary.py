@@ -18,8 +18,9 @@ def summarise(spectrum: xr.Dataset) -> str:
     dims = [dim for dim in density.dims if dim != "wavenumber"]
     rows = [("", "slope over the last decade", "most power at the wavelength")]
     for index in list(np.ndindex(*(density.sizes[dim] for dim in dims)))[:_MOST_ROWS]:
-        each = density.isel(dict(zip(dims, index, strict=True)))
-        label, used = ", ".join(f"{dim} = {each[dim].values}" for dim in dims), each.values > 0
+        places = dict(zip(dims, index, strict=True))
+        label = ", ".join(f"{dim} = {density[dim].values[n]}" for dim, n in places.items())
+        used = (each := density.isel(places)).values > 0
         short = used & (wavenumbers >= wavenumbers[used].max(initial=0) / 10)
         if short.sum() < 2:
             rows.append((label, "none", "none"))

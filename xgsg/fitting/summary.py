@@ -16,6 +16,7 @@ from xgsg.fitting.prose import bullets, columns, which
 _FIELDS = ("prediction", "cross_validation")
 # For each result that is not a fit, the module whose `summarise` gives its summary.
 _MODULES = {
+    "mean_error": "xgsg.prediction.means",
     "spectrum": "xgsg.fitting.spectrum_summary",
     "correlation_ranking": "xgsg.fitting.ranking",
     "check": "xgsg.fitting.check_summary",

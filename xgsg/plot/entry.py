@@ -16,6 +16,7 @@ _MODULES = {
     **dict.fromkeys(("variogram", "cross_variogram", "moments", "scaling"), "curves"),
     **dict.fromkeys(("pdf", "increment_pdf"), "densities"),
     "variogram_map": "variogram_map",
+    "mean_error": "means",
     "spectrum": "spectrum",
     "correlation_ranking": "ranking",
     "cross_fit": "cross_fit",
