@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import product
+from functools import cached_property, partial
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 
+from xgsg.engine.parallels import RowPairs, pairs_of_row
 from xgsg.engine.tables import merge
 from xgsg.geometry.grid import GridLags
 from xgsg.geometry.lags import Lags
 from xgsg.geometry.points import PointLags
+from xgsg.geometry.sphere import RowLags
 from xgsg.kernels import direct, neighbours, routes
 from xgsg.kernels.threads import in_threads
 from xgsg.kernels.values import frozen, normalised
@@ -21,6 +23,7 @@ PairKernel = Callable[["Block", np.ndarray, int], Any]
 
 COUNT, DISTANCE = 0, 5
 _NEXT_ROW = np.array([[0, 1, 0]])
+_NO_PAIRS = np.zeros((2, 0), np.int64)
 _CELLS_WORTH_A_THREAD = 2**15
 
 
@@ -43,6 +46,8 @@ class Block:
         This sample's result from an earlier pass, if one was passed.
     threads
         How many threads this block may use.
+    first_row
+        The row of the globe at which the sample starts, if it is a window with ground distances.
     """
 
     windows: tuple[np.ndarray, ...]
@@ -51,6 +56,7 @@ class Block:
     complete: bool
     given: Any = None
     threads: int = 1
+    first_row: int = 0
 
     @property
     def window(self) -> np.ndarray:
@@ -89,6 +95,8 @@ class Block:
         Powers other than 0 and those in `orders`, which must hold 2, are not meaningful.
         """
         table = np.zeros((lags.count, 6))
+        if isinstance(lags, RowLags):
+            return self._by_row(lags, partial(_add_row_sums, max(orders)), table.copy)
         if isinstance(lags, PointLags):
 
             def kernel(block: Block, offsets: np.ndarray, index: int) -> np.ndarray:
@@ -117,10 +125,20 @@ class Block:
         Scattered pairs reach the kernel as a grid of two rows, first points above their partners,
         so one kernel serves both kinds of sample.
         """
-        if isinstance(lags, PointLags):
-            found, nothing = self._over_points(lags, kernel), np.zeros((2, 0), np.int64)
+        if isinstance(lags, RowLags):
+            tables = self._by_row(lags, partial(_add_row_tables, kernel), dict)
             return [
-                found[index][0] if index in found else kernel(self._rows(nothing), _NEXT_ROW, index)
+                tables[index]
+                if index in tables
+                else kernel(self._rows(_NO_PAIRS), _NEXT_ROW, index)
+                for index in range(lags.count)
+            ]
+        if isinstance(lags, PointLags):
+            found = self._over_points(lags, kernel)
+            return [
+                found[index][0]
+                if index in found
+                else kernel(self._rows(_NO_PAIRS), _NEXT_ROW, index)
                 for index in range(lags.count)
             ]
         assert isinstance(lags, GridLags)
@@ -128,6 +146,20 @@ class Block:
         return in_threads(
             lambda index: kernel(self, lags.members(index), index), range(lags.count), threads
         )
+
+    def _by_row(self, lags: RowLags, add: Callable[..., None], empty: Callable[[], Any]) -> Any:
+        """Return a table to which ``add(table, block, pairs)`` has added each row of the core."""
+
+        def fill(rows: np.ndarray) -> Any:
+            table = empty()
+            for row in rows.tolist():
+                block = replace(self, core=np.array([self.core[0], (row, row + 1), self.core[2]]))
+                for pairs in pairs_of_row(lags, row + int(self.origin[1]), self.first_row):
+                    add(table, block, pairs)
+            return table
+
+        shares = [np.arange(*self.core[1])[first :: self.threads] for first in range(self.threads)]
+        return merge(in_threads(fill, shares, self.threads))
 
     def _rows(self, pairs: np.ndarray) -> "Block":
         windows = tuple(frozen(each[:, 0, 0].take(pairs, 1)[:, None]) for each in self.windows)
@@ -138,7 +170,7 @@ class Block:
         kept = np.flatnonzero(np.isfinite(self.window[:, 0, 0]).any(axis=0))
         if not kept.size:
             return {}
-        radius = max(lags.upper[-1], np.finfo(float).tiny)
+        radius = max(neighbours.chord(lags.upper[-1], lags.points.radius), np.finfo(float).tiny)
         strips = neighbours.sort_into_strips(
             lags.points.positions, lags.points.groups, kept, radius
         )
@@ -151,7 +183,14 @@ class Block:
         def search(share: np.ndarray) -> dict[int, tuple[Any, float]]:
             tables: dict[int, tuple[Any, float]] = {}
             for index, pairs, lengths in neighbours.batches(
-                strips, share, lags.lower, lags.upper, headings, lags.cosine, lags.excluded
+                strips,
+                share,
+                lags.lower,
+                lags.upper,
+                headings,
+                lags.cosine,
+                lags.excluded,
+                lags.points.radius,
             ):
                 rows = self._rows(pairs)
                 present: Any = len(rows.window)
@@ -162,3 +201,21 @@ class Block:
             return tables
 
         return merge(in_threads(search, np.array_split(firsts, self.threads), self.threads))
+
+
+def _add_row_sums(highest: int, table: np.ndarray, block: Block, pairs: RowPairs) -> None:
+    sums = direct.power_sums(block.window, block.core, pairs.offsets, block.complete, highest)
+    if (filled := np.flatnonzero(np.diff(pairs.starts))).size:
+        classes, starts = pairs.classes[filled], pairs.starts[filled]
+        table[classes, :DISTANCE] += np.add.reduceat(sums, starts)
+        table[classes, DISTANCE] += np.add.reduceat(sums[:, COUNT] * pairs.distances, starts)
+
+
+def _add_row_tables(
+    kernel: PairKernel, tables: dict[int, Any], block: Block, pairs: RowPairs
+) -> None:
+    for index, (start, stop) in zip(pairs.classes.tolist(), pairwise(pairs.starts), strict=True):
+        if stop > start:
+            tables[index] = merge(
+                [tables.get(index), kernel(block, pairs.offsets[start:stop], index)]
+            )

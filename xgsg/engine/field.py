@@ -12,12 +12,14 @@ class Field:
     """NumPy or Dask arrays of one shape and chunking, with axes (batch..., pooled..., spatial...).
 
     Each index of the batch axes is one *sample*. Pairs run along the one to three spatial axes
-    and never along pooled ones.
+    and never along pooled ones. Where samples are windows of a globe, `first_rows` says at which
+    row of it each starts, and broadcasts to the batch axes.
     """
 
     arrays: tuple[Any, ...]
     batch_ndim: int
     spatial_ndim: int
+    first_rows: Any = None
 
     @property
     def is_lazy(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from xgsg import progress
-from xgsg.engine import graph
+from xgsg.engine import graph, placing
 from xgsg.engine.block import Block
 from xgsg.engine.field import Field
 from xgsg.engine.job import Job
@@ -59,6 +59,8 @@ def reduce(
     -------
     An array of the batch shape, lazy if the field is.
     """
+    if field.first_rows is not None:
+        collect, finish, given = placing.placed(field, collect, finish, given)
     job = replace(_job(field, collect, finish, dtype, reach), together=together)
     if field.is_lazy:
         return graph.reduce(field, job, given)

@@ -280,22 +280,20 @@ def common_unit(axes: Sequence[Axis]) -> str | None:
 
 def warn_unless_on_ground(axes: Sequence[Axis]) -> None:
     """Warn if distances along these axes are in degrees, or distorted by a map projection."""
-    remedy = (
-        "For lags in metres on the ground, project the data first: with rioxarray, "
-        "da.rio.reproject(da.rio.estimate_utm_crs())"
-    )
+    project = "project the data first: with rioxarray, da.rio.reproject(da.rio.estimate_utm_crs())"
     least = min((axis.scales[0] for axis in axes), default=1)
     greatest = max((axis.scales[1] for axis in axes), default=1)
     if any(_kind_of_unit(axis) == "degrees" for axis in axes):
         warn(
             "Lags are in degrees, and a degree of longitude is shorter than one of latitude away "
-            f"from the equator. {remedy}. That needs the dimensions to be named x and y, and a "
+            f"from the equator. Pass {option('metric', 'ground')} for lags in metres. Or "
+            f"{project}. That needs the dimensions to be named x and y, and a "
             "CRS, which da.rio.write_crs(4326) adds."
         )
     elif max(1 - least, greatest - 1) > _DISTORTION:
         warn(
             f"This map projection distorts distances: lags are {least:.3g} to {greatest:.3g} times "
-            f"their length on the ground. {remedy}."
+            f"their length on the ground. For true lags, {project}."
         )
 
 

@@ -30,6 +30,7 @@ class SplitKeywords(SampleKeywords, total=False):
     window: Any
     stride: Any
     by: Any
+    metric: Any
 
 
 class PairKeywords(SplitKeywords, total=False):

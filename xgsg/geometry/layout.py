@@ -2,14 +2,15 @@
 
 import json
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xgsg.errors import option, warn
-from xgsg.geometry import axes, roles
+from xgsg.errors import check_choice, option, warn
+from xgsg.geometry import axes, roles, sphere
 from xgsg.geometry.grid import Grid
 from xgsg.geometry.points import Points
 from xgsg.geometry.roles import Role
@@ -28,13 +29,17 @@ class Arrangement(NamedTuple):
 
 
 def arrange(array: xr.DataArray, keywords: Mapping[str, Any]) -> Arrangement:
-    """Lay out an array as the keywords dims, pool, coords and group say."""
+    """Lay out an array as the keywords dims, pool, coords, group and metric say."""
     pooled = roles.dimension_names("dimension to pool", keywords.get("pool"), array.dims)
     coords, group = _scattered_names(array, keywords)
     if group is not None and group in array.dims and array.ndim > 1 and not coords:
         pooled, group = tuple(dict.fromkeys((*pooled, group))), None
     layout: Grid | Points
-    if coords:
+    if (metric := keywords.get("metric")) is not None:
+        check_choice("metric", metric, sphere.METRICS)
+    if metric == "ground":
+        layout, dims = _on_the_ground(array, keywords, coords, group)
+    elif coords:
         layout, dims = _points(array, roles.cartesian_order(coords, ranked=True)[::-1], group)
         _check_dims(array, keywords.get("dims"), coords, group)
     else:
@@ -50,6 +55,36 @@ def arrange(array: xr.DataArray, keywords: Mapping[str, Any]) -> Arrangement:
             f"dimensions; use {option('dims')} to say which ones lags run over."
         )
     return Arrangement(layout, dims, pooled)
+
+
+def cells_of(layout: Grid | Points) -> Grid | None:
+    """Return the grid in which a layout keeps its cells, or None if they are in a list."""
+    if isinstance(layout, sphere.GroundGrid):
+        return layout.cells
+    return layout if isinstance(layout, Grid) else None
+
+
+def _on_the_ground(
+    array: xr.DataArray, keywords: Mapping[str, Any], coords: Names, group: Hashable | None
+) -> tuple[Points, Names]:
+    """Return a grid if rows follow parallels with even longitudes, and otherwise points."""
+    names = sphere.geographic_names(array, coords if keywords.get("coords") is not None else ())
+    _check_dims(array, keywords.get("dims"), names, group)
+    if group is None and keywords.get("coords") is None and set(names) <= set(array.dims):
+        with suppress(axes.IrregularError):
+            cells = Grid([_parallels(array[names[0]]), axes.grid_axis(array, names[1])])
+            return sphere.GroundGrid(cells, array[names[0]].values), names
+    flat, dims = _points(array, names, group)
+    return sphere.GroundPoints(flat), dims
+
+
+def _parallels(latitudes: xr.DataArray) -> axes.Axis:
+    """Describe latitudes that need only be in order, as those of a Gaussian grid are."""
+    steps = np.diff(latitudes.values.astype(float))
+    if not ((steps > 0).all() or (steps < 0).all()):
+        raise axes.IrregularError
+    step = float(steps.mean()) if steps.size else 1.0
+    return axes.Axis(latitudes.name, latitudes.size, abs(step), "degrees", step < 0)
 
 
 def _noted(array: xr.DataArray, attribute: str) -> list[str]:

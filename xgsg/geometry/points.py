@@ -59,7 +59,10 @@ class Points:
     The axes give only names and units. A "cell" is the median distance to the nearest neighbour.
     `rounding` is how far a distance may be off through the positions' data type. `lost` marks the
     samples that have no position or group: each has a stand-in position and a group of its own.
+    `radius` is that of the sphere along which distances run, or 0 if they are straight.
     """
+
+    radius = 0.0
 
     def __init__(
         self,
@@ -139,6 +142,11 @@ class Points:
         """Return the greatest extent of a group, or of a part of one, along each axis."""
         return np.max([np.ptp(self.positions[own], axis=0) for own in self.members(self.parts)], 0)
 
+    def _diameter(self) -> float:
+        """Return a distance that no pair exceeds."""
+        sides = self._sides()
+        return float(np.linalg.norm(sides[sides > 0] + self.finest))
+
     def _distances(self, request: Request) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if (edges := request.edges) is not None:
             return (edges[1:] + edges[:-1]) / 2, edges[:-1], edges[1:]
@@ -146,7 +154,7 @@ class Points:
         sides = self._sides()
         sides = sides[sides > 0] / cell + 1 if sides.any() else np.ones(1)
         default = min(sides.min() / 3, LONGEST_DEFAULT_STEP[sides.size])
-        steps = choose_steps(request, cell, default, float(np.linalg.norm(sides)), 0.0)
+        steps = choose_steps(request, cell, default, max(self._diameter() / cell, 1), 0.0)
         if request.steps is not None or request.lags is not None:
             return steps * cell, (steps - 0.5) * cell, (steps + 0.5) * cell
         # Scattered pairs are scarce, so the default classes touch and waste none.

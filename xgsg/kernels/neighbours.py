@@ -47,24 +47,35 @@ def batches(
     headings: np.ndarray,
     cosine: float,
     excluded: np.ndarray,
+    sphere: float = 0.0,
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Yield a class, some of its pairs as (2, n) indices of the points, and their distances.
 
     Each pair is found once, from the earlier of its points in sorted order; `firsts` are the
     places in that order to search from. A heading of zeros takes all directions.
+
+    If points lie on a `sphere` of some radius about the origin, distances run along it, and
+    headings are (0, north, east), midway between the points.
     """
     start = 0
     while start < firsts.size:
         start, found, distances = _search(
-            strips.positions, strips.keys, strips.strides, firsts, start, upper[-1]
+            strips.positions, strips.keys, strips.strides, firsts, start, chord(upper[-1], sphere)
         )
+        if sphere:
+            distances = 2 * sphere * np.arcsin(np.minimum(distances / (2 * sphere), 1))
         for direction, heading in enumerate(headings):
             pairs, starts, lengths = _classify(
-                strips.positions, found, distances, lower, upper, heading, cosine, excluded
+                strips.positions, found, distances, lower, upper, heading, cosine, excluded, sphere
             )
             for lag in np.flatnonzero(np.diff(starts)):
                 own = slice(starts[lag], starts[lag + 1])
                 yield direction * lower.size + int(lag), strips.order[pairs[:, own]], lengths[own]
+
+
+def chord(distance: float, sphere: float) -> float:
+    """Return the straight distance between points so far apart along a sphere, if there is one."""
+    return 2 * sphere * float(np.sin(min(distance / sphere, np.pi) / 2)) if sphere else distance
 
 
 @strict_kernel
@@ -120,6 +131,7 @@ def _classify(
     heading: np.ndarray,
     cosine: float,
     excluded: np.ndarray,
+    sphere: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return pairs sorted by lag and pointing along a heading, each lag's start, their lengths."""
     lags, backwards = np.empty(distances.size, np.int64), np.zeros(distances.size, np.bool_)
@@ -131,9 +143,14 @@ def _classify(
             lag += distance >= upper[edge]
         keep = lag < lower.size and distance >= lower[lag]
         if directed or excluding:
-            along = 0.0
-            for axis in range(3):
-                step = positions[found[k, 1], axis] - positions[found[k, 0], axis]
+            along, i, j = 0.0, found[k, 0], found[k, 1]
+            dz, dy = positions[j, 0] - positions[i, 0], positions[j, 1] - positions[i, 1]
+            dx = positions[j, 2] - positions[i, 2]
+            if sphere:
+                east = (positions[i, 2] * dy - positions[i, 1] * dx) / sphere
+                dz, dy, dx = 0.0, dz * np.cos(distance / sphere / 2), east
+                distance = np.hypot(dy, dx)
+            for axis, step in enumerate((dz, dy, dx)):
                 along += step * heading[axis]
                 keep &= not (excluded[axis] and abs(step) >= distance * (1 - 1e-12))
             keep &= not directed or abs(along) >= cosine * distance

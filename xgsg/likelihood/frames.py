@@ -77,6 +77,7 @@ def _is_spectral(cells: Cells) -> bool:
 def frames(sample: Sample) -> Any:
     """Return an array of the batch shape that holds each `Frame`, lazy if the sample is."""
     layout, field = sample.layout, sample.field
+    sample.refuse_ground("A likelihood of whole frames")
     common_unit(layout.axes)
     axes = "zyx"[-len(layout.names) :]
     if not isinstance(layout, Grid):

@@ -10,9 +10,11 @@ import xarray as xr
 
 from xgsg import engine
 from xgsg.engine.tasks import is_lazy
+from xgsg.errors import option
 from xgsg.geometry.crs import keep_crs
 from xgsg.geometry.grid import Grid, GridLags
 from xgsg.geometry.lags import NO_REACH, Lags, Reach
+from xgsg.geometry.layout import cells_of
 from xgsg.geometry.points import Points
 from xgsg.geometry.regions import REGION
 from xgsg.kernels.routes import WORKSPACE_BYTES
@@ -70,9 +72,9 @@ class Sample:
             arrays = [np.asanyarray(each) for each in arrays]
         (_, dims, pooled), layout, batch = split.whole, split.layout, split.batch_dims
         arrays, spatial = list(map(split.divided, arrays)), len(dims)
-        if isinstance(layout, Points):
+        if cells_of(layout) is None:
             arrays, spatial = [_flatten(each, len(dims)) for each in arrays], 1
-        field = engine.Field(tuple(arrays), len(batch), spatial)
+        field = engine.Field(tuple(arrays), len(batch), spatial, split.first_rows)
         return cls(array, field, layout, batch, pooled, dims, split, is_eager)
 
     @property
@@ -95,6 +97,7 @@ class Sample:
 
     def grid(self, purpose: str) -> Grid:
         """Return the layout, or refuse scattered samples for something that needs a grid."""
+        self.refuse_ground(purpose)
         if not isinstance(self.layout, Grid):
             raise ValueError(
                 f"{purpose} needs a regular grid, and the positions along "
@@ -102,6 +105,15 @@ class Sample:
                 "Interpolate to even steps first."
             )
         return self.layout
+
+    def refuse_ground(self, purpose: str) -> None:
+        """Refuse distances along a sphere for something that needs a plane."""
+        if isinstance(self.layout, Points) and self.layout.radius:
+            raise ValueError(
+                f"{purpose} needs a flat map, so it cannot take {option('metric', 'ground')}. "
+                "Project the data first: with rioxarray, "
+                "da.rio.reproject(da.rio.estimate_utm_crs())."
+            )
 
     def dataset(
         self,

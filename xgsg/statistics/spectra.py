@@ -39,6 +39,7 @@ def spectrum(
     window: Any = None,
     stride: Any = None,
     by: Any = None,
+    metric: Any = None,
 ) -> xr.Dataset:
     r"""The power spectral density about the mean, averaged over rings or along a direction.
 
@@ -59,8 +60,8 @@ def spectrum(
     segment
         Larger frames are cut into overlapping parts of this many cells a side, whose spectra are
         averaged. By default 2^20 in 1-D, 2048 in 2-D and 128 in 3-D.
-    dims, pool, window, stride, by
-        As for `moments`.
+    dims, pool, window, stride, by, metric
+        As for `moments`. Cells must all be of one size, which rules out the metric "ground".
 
     Returns
     -------
@@ -76,7 +77,7 @@ def spectrum(
     1.0
     """
     check_choice("taper", taper, periodogram.TAPERS)
-    split = {"window": window, "stride": stride, "by": by}
+    split = {"window": window, "stride": stride, "by": by, "metric": metric}
     sample = Sample.of(array, {"dims": dims, "pool": pool, **split})
     grid = sample.grid("spectrum")
     unit, request = (

@@ -17,10 +17,12 @@ import xarray as xr
 from xgsg.engine.tasks import is_lazy
 from xgsg.engine.windows import slide
 from xgsg.geometry import windows
+from xgsg.geometry.axes import Axis
 from xgsg.geometry.grid import Grid
-from xgsg.geometry.layout import Arrangement, arrange
+from xgsg.geometry.layout import Arrangement, arrange, cells_of
 from xgsg.geometry.points import Points
 from xgsg.geometry.regions import REGION, Regions
+from xgsg.geometry.sphere import GroundGrid
 from xgsg.geometry.windows import Slide
 
 # The attribute that records the windows of a result, as JSON.
@@ -59,14 +61,14 @@ class Split:
         if regions is not None:
             if set(regions.codes.dims).isdisjoint(dims):
                 named += regions.codes.dims
-            elif isinstance(layout, Points):
+            elif isinstance(layout, Points) and cells_of(layout) is None:
                 layout = _kept_apart(layout, regions.codes, {d: array.sizes[d] for d in dims})
         # A window or a region that spans frames pools them.
         pooled += tuple(d for d in array.dims if d in named and d not in (*dims, *pooled))
         batch = tuple(dim for dim in array.dims if dim not in (*dims, *pooled))
         slides = {dim: slides[dim] for dim in (*pooled, *dims) if dim in slides}
         orders = {dim: windows.ascending(array, dim) for dim in slides}
-        for axis in layout.axes if isinstance(layout, Grid) else ():
+        for axis in _grid_axes(layout):
             if axis.name in orders:
                 orders[axis.name] = np.arange(axis.size)[:: -1 if axis.descending else 1]
         return cls(Arrangement(layout, dims, pooled), batch, regions, slides, orders)
@@ -87,19 +89,27 @@ class Split:
         layout, dims, _ = self.whole
         if self.slides.keys().isdisjoint(dims):
             return layout
-        if isinstance(layout, Points):
+        if isinstance(layout, Points) and cells_of(layout) is None:
             return layout.spanning(self._first_windows(len(layout.groups)))
         sizes = {dim: along.size for dim, along in self.slides.items()}
-        return Grid([replace(axis, size=sizes.get(axis.name, axis.size)) for axis in layout.axes])
+        cells = Grid([replace(a, size=sizes.get(a.name, a.size)) for a in _grid_axes(layout)])
+        return layout.on(cells) if isinstance(layout, GroundGrid) else cells
+
+    @property
+    def first_rows(self) -> np.ndarray | None:
+        """The row at which each window starts, where its distances depend on that."""
+        layout, dims, _ = self.whole
+        if not (isinstance(layout, GroundGrid) and dims[0] in self.slides):
+            return None
+        return self.slides[dims[0]].starts.reshape(-1, *[1] * (dims[1] in self.slides))
 
     def coordinates(self, array: xr.DataArray) -> dict[Hashable, xr.Variable]:
         """Return the labels of the windows and regions."""
         coords = windows.centres(array, self.slides, self.orders)
         if self.slides:
-            plane = self.whole.layout.axes[-2:] if isinstance(self.whole.layout, Grid) else ()
             steps = {
                 axis.name: axis.spacing * self.slides[axis.name].stride
-                for axis in plane
+                for axis in _grid_axes(self.whole.layout)[-2:]
                 if axis.name in self.slides
             }
             coords |= windows.moved_mapping(array, coords, steps)
@@ -142,16 +152,14 @@ class Split:
         return values
 
     def _is_masked(self, dim: Hashable) -> bool:
-        return isinstance(self.whole.layout, Points) and dim in self.whole.dims
+        return cells_of(self.whole.layout) is None and dim in self.whole.dims
 
     def _ascending(self, values: Any) -> Any:
         """Turn round the axes of a grid, and any others with windows, that run downwards."""
-        layout = self.whole.layout
         turned = {
             dim for dim, cells in self.orders.items() if cells[0] and not self._is_masked(dim)
         }
-        if isinstance(layout, Grid):
-            turned |= {axis.name for axis in layout.axes if axis.descending}
+        turned |= {axis.name for axis in _grid_axes(self.whole.layout) if axis.descending}
         if not turned:
             return values
         return values[tuple(slice(None, None, -1 if dim in turned else 1) for dim in self.order)]
@@ -173,6 +181,10 @@ class _Within:
 
     def __call__(self, ranks: np.ndarray, starts: np.ndarray) -> np.ndarray:
         return (ranks >= starts) & (ranks < starts + self.size)
+
+
+def _grid_axes(layout: Grid | Points) -> tuple[Axis, ...]:
+    return () if (cells := cells_of(layout)) is None else cells.axes
 
 
 def _kept_apart(points: Points, codes: xr.Variable, sizes: Mapping[Hashable, int]) -> Points:

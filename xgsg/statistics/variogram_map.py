@@ -32,6 +32,7 @@ def variogram_map(
     window: Any = None,
     stride: Any = None,
     by: Any = None,
+    metric: Any = None,
 ) -> xr.Dataset:
     """The Matheron semivariance at every offset, which shows anisotropy at a glance.
 
@@ -41,8 +42,8 @@ def variogram_map(
         How far the map reaches along each axis, in coordinate units: one number, or one for each
         dimension by name. By default a third of each side, and at most 1024 cells in 1-D, 128 in
         2-D and 32 in 3-D.
-    dims, pool, window, stride, by
-        As for `moments`.
+    dims, pool, window, stride, by, metric
+        As for `moments`. Cells must all be of one size, which rules out the metric "ground".
 
     Returns
     -------
@@ -50,7 +51,7 @@ def variogram_map(
         ``gamma`` and ``pairs`` over ``lag_<dim>`` for each dimension, symmetric about the centre.
         There gamma is 0 and ``pairs`` counts the cells.
     """
-    split = {"window": window, "stride": stride, "by": by}
+    split = {"window": window, "stride": stride, "by": by, "metric": metric}
     sample = Sample.of(array, {"dims": dims, "pool": pool, **split})
     grid = sample.grid("variogram_map")
     radii = _radii(grid, max_lag)
