@@ -130,7 +130,7 @@ def test_refusals():
         array.assign_coords(lat=array.lat + 60).gsg.variogram(metric="ground")
     with pytest.raises(ValueError, match="needs a flat map"):
         array.gsg.spectrum(metric="ground")
-    with pytest.raises(ValueError, match="needs a flat map"):
+    with pytest.raises(ValueError, match="in a plane"):
         array.gsg.fit(method="whittle", metric="ground")
     with pytest.warns(UserWarning, match="metric='ground'"):
         array.gsg.variogram()

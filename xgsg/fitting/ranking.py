@@ -10,7 +10,7 @@ import xarray as xr
 
 from xgsg.engine import Block
 from xgsg.fitting.prose import bullets, columns
-from xgsg.geometry.keywords import SampleKeywords
+from xgsg.geometry.keywords import SplitKeywords
 from xgsg.likelihood.estimates import estimate
 from xgsg.likelihood.forms import Form
 from xgsg.likelihood.frames import Frame, frames, likelihood_of
@@ -39,7 +39,7 @@ def rank_correlations(
     *,
     nugget: bool = True,
     anisotropic: bool = False,
-    **keywords: Unpack[SampleKeywords],
+    **keywords: Unpack[SplitKeywords],
 ) -> xr.Dataset:
     """Rank correlation models by the likelihood that ``fit(method="whittle")`` uses.
 

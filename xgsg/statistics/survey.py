@@ -15,8 +15,9 @@ import numpy as np
 from xgsg import engine
 from xgsg.engine.block import COUNT, DISTANCE, Block
 from xgsg.engine.tables import Largest, Record, merge
-from xgsg.geometry.grid import Grid, GridLags
+from xgsg.geometry.grid import GridLags
 from xgsg.geometry.lags import Lags, Reach, joint_reach
+from xgsg.geometry.layout import cells_of
 from xgsg.kernels import direct
 from xgsg.kernels.threads import in_threads
 from xgsg.kernels.values import bin_labels, central_sums, frozen, label_counts, oddities
@@ -239,7 +240,7 @@ class Plan:
 
     def earlier_passes(self, sample: Sample) -> Any:
         """Run the survey; return each sample's `Survey`, the `given` of `collect`."""
-        ndim = len(sample.dims) if isinstance(sample.layout, Grid) else 0
+        ndim = 0 if cells_of(sample.layout) is None else len(sample.dims)
         cells = probes.choose_cells(sample.field, 4096, seed=0)
         collect = partial(_collect_survey, self, ndim, cells, self.probed.shortest(1))
         finish = partial(_finish_survey, len(sample.layout.names))
