@@ -18,7 +18,7 @@ _STEP = 1e-6
 
 
 def _flat(tables: Sequence[np.ndarray]) -> np.ndarray:
-    return np.concatenate([table.ravel() for table in tables])
+    return tables[0].ravel() if len(tables) == 1 else np.concatenate([t.ravel() for t in tables])
 
 
 def _shares(tables: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

@@ -60,6 +60,7 @@ class Likelihoods:
         # A numerical derivative changes one parameter at a time, so most of the work repeats.
         self.logs = lru_cache(8)(lambda squared: family.log_quantiles(np.sqrt(squared))[0])
         self._bins = lru_cache(8)(self._bins_given_gaussian)
+        self._conditional = lru_cache(8)(self._pairs_given_first)
         self._gaussian = lru_cache(8)(probabilities.gaussian_pairs)
 
     def values(self) -> Problem:
@@ -142,7 +143,7 @@ class Likelihoods:
             precisions=[0, 0, 0, precision] + [0] * len(tables),
         )
 
-    def _conditional(self, marginal: tuple, log_complement: float, cells: int) -> np.ndarray:
+    def _pairs_given_first(self, marginal: tuple, log_complement: float, cells: int) -> np.ndarray:
         bins = self._bins(*marginal, cells)
         return conditional(bins @ self._gaussian(np.exp(log_complement), cells) @ bins.T)
 

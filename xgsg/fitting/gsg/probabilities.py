@@ -9,9 +9,9 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
+from xgsg.kernels.pair_model import fill_bins_given_gaussian, fill_gaussian_pairs
 from xgsg.models.subordinator import NORMAL_SCORES as SCORES
 from xgsg.models.subordinator import SCORE_WEIGHTS as WEIGHTS
 
@@ -73,8 +73,14 @@ def of_sizes(
 
 @cache
 def _fine_rule() -> tuple[np.ndarray, np.ndarray]:
+    """Return the matrix from `logs` to rising values of ln(1 / U), and the share up to each."""
     scores = np.linspace(SCORES[-1], SCORES[0], 417)
-    return _interpolation(scores), special.softmax(-(scores**2) / 2)
+    return -_interpolation(scores), np.cumsum(special.softmax(-(scores**2) / 2))
+
+
+@cache
+def _faces(cells: int) -> np.ndarray:
+    return np.linspace(-_G_LIMIT, _G_LIMIT, cells + 1)
 
 
 def bins_given_gaussian(
@@ -86,15 +92,12 @@ def bins_given_gaussian(
     difference of :math:`t \, \langle \max(g/t - 1/U, 0) \rangle`, which stays smooth as U tends
     to 1.
     """
-    interpolation, weights = _fine_rule()
-    knots = np.maximum.accumulate(np.exp(-interpolation @ logs))
-    ramps = np.append(0.0, np.cumsum(np.cumsum(weights)[:-1] * np.diff(knots)))
-    signed = np.where(edges < 0, np.minimum(edges, -1e-9), np.maximum(edges, 1e-9))[:, None]
-    ratios = (level + np.linspace(-_G_LIMIT, _G_LIMIT, cells + 1)) / signed
-    integral = np.interp(ratios, knots, ramps) + np.maximum(ratios - knots[-1], 0)
-    tails = np.diff(integral) * signed * (cells / 2 / _G_LIMIT)
-    bins = _from_tails(tails, edges)
-    bins[np.count_nonzero(edges < 0)] += 1
+    interpolation, shares = _fine_rule()
+    knots, bins = (
+        np.maximum.accumulate(np.exp(interpolation @ logs)),
+        np.zeros((edges.size + 1, cells)),
+    )
+    fill_bins_given_gaussian(knots, shares, np.array(edges, float), level + _faces(cells), bins)
     return bins
 
 
@@ -108,13 +111,12 @@ def gaussian_pairs(complement: float, cells: int) -> np.ndarray:
     step = 2 * _G_LIMIT / cells
     # Spreading G over its cell adds variance, which is taken off here.
     variance, rho = 1 - step**2 / 12, 1 - complement
-    centres = (np.arange(cells) - (cells - 1) / 2) * step
     # The density is a product of functions of g + g' and of g - g'. Its far tails are cut off,
     # since subnormal numbers would slow the matrix products tenfold.
-    doubled = np.append(centres[0] + centres, centres[-1] + centres[1:])
+    squares, density = (np.arange(1 - cells, cells) * step) ** 2, np.empty((cells, cells))
     along, across = (
-        sliding_window_view(np.exp(np.maximum(-(doubled**2) / (4 * width), -200)), cells)
+        np.exp(np.maximum(squares / (-4 * width), -200))
         for width in (variance + rho, variance - rho)
     )
-    density = along * across[::-1]
-    return density / density.sum()
+    fill_gaussian_pairs(along, across, density)
+    return density
