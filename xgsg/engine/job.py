@@ -1,6 +1,7 @@
 """The work of one tile, the same on threads and in a Dask task."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from math import ceil, prod
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from xgsg.engine.block import Block
 from xgsg.engine.tables import merge
 from xgsg.engine.tiling import Halo, Tile, working_tiles
+from xgsg.kernels.threads import blas
 
 # Part of a window: an array whose last axes are a sample's, what to take, and where to put it.
 Piece = tuple[Any, tuple[slice, ...], tuple[slice, ...]]
@@ -76,8 +78,9 @@ class Job:
         tables = [table(index) for index in group]
         entries = [None if given is None else np.asarray(given)[index] for index in group]
         arguments: Any = (tables, entries) if self.together else (tables[0], entries[0])
+        serial = blas.serial() if self.together else nullcontext()
         # An empty lag or a constant frame divides zero by zero, and NaN is the right answer.
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"), serial:
             result = arguments[0] if self.finish is None else self.finish(*arguments)
         if self.dtype.names is None:
             for index, each in zip(group, result if self.together else [result], strict=True):
