@@ -152,3 +152,11 @@ array.chunk(16).gsg.variogram(steps=1)
     )
     assert ran.stdout.split() == ["992"]
     assert "Unset DASK_ARRAY__QUERY_PLANNING" in ran.stderr
+
+
+def test_small_chunks_are_joined_for_a_long_halo_and_change_nothing():
+    assert block_tasks(zeros((2048, 2048), 256).gsg.moments(steps=128, direction=["x", "y"])) == 4
+    assert block_tasks(zeros((2048, 2048), 256).gsg.moments(steps=1)) == 64
+    array = xr.DataArray(np.random.default_rng(0).normal(size=(500, 700)), dims=("y", "x"))
+    lazy, whole = (each.gsg.variogram(steps=[1, 20]) for each in (array.chunk(60), array))
+    xr.testing.assert_allclose(lazy, whole, rtol=1e-12)

@@ -32,7 +32,7 @@ Layout = tuple[tuple[tuple[slice, ...], tuple[slice, ...]], ...]
 
 def reduce(field: Field, job: Job, given: Any) -> dask.array.Array:
     """Build the graph of `xgsg.engine.reduce`."""
-    prefix = TABLES if job.dtype.hasobject else RESULTS
+    prefix, field = TABLES if job.dtype.hasobject else RESULTS, _joined(field, job)
     if not _is_cut(field):
         return _by_chunk(prefix, _whole, field, job, given, field.batch_ndim)
     builder = _Builder(prefix, field, job, given)
@@ -64,6 +64,15 @@ def transform(field: Field, job: Job, given: Any) -> dask.array.Array:
             inputs = builder.inputs(batch, tile, strips=False)
             builder.add((builder.name, *batch, *place), _transform, *inputs)
     return builder.array(field.chunks)
+
+
+def _joined(field: Field, job: Job) -> Field:
+    """Return a field whose chunks are large enough for a job's halo."""
+    batch, chunks = field.chunks[: field.batch_ndim], field.chunks[field.batch_ndim :]
+    joined = (*batch, *tiling.joined_chunks(chunks, job.halo, prod(map(max, batch))))
+    return replace(
+        field, arrays=tuple(each.rechunk(joined, method="tasks") for each in field.arrays)
+    )
 
 
 def _is_cut(field: Field) -> bool:

@@ -15,6 +15,8 @@ Span = tuple[int, int]
 # Kernels work on about this many cells at once, however large the chunks: enough for halos to
 # cost little, and few enough for a block's spectra to stay small.
 WORKING_CELLS = 2**20
+# Blocks so many halos long waste little, and a smaller sample takes little time however it is cut.
+_HALOS_A_BLOCK, _CELLS_WORTH_JOINING = 8, 2**18
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,22 @@ def block_cuts(chunks: Sequence[Sequence[int]], halo: Halo) -> list[list[int]]:
                 kept.append(place)
         cuts.append([*kept, end])
     return cuts
+
+
+def joined_chunks(chunks: Sequence[Sequence[int]], halo: Halo, depth: int) -> list[tuple[int, ...]]:
+    """Join chunks that are small beside their halos, towards `WORKING_CELLS` over `depth` frames.
+
+    A block of 256 x 256 cells with the default halo transforms six times its own cells.
+    """
+    paired = [axis for axis, reach in enumerate(halo) if any(reach) and len(chunks[axis]) > 1]
+    depth *= prod(max(sizes) for axis, sizes in enumerate(chunks) if axis not in paired)
+    side = round((WORKING_CELLS / depth) ** (1 / max(len(paired), 1)))
+    joined = [tuple(sizes) for sizes in chunks]
+    for axis in paired if prod(map(sum, chunks)) > _CELLS_WORTH_JOINING else ():
+        sizes = chunks[axis]
+        count = max(min(side, _HALOS_A_BLOCK * sum(halo[axis])) // max(sizes), 1)
+        joined[axis] = tuple(sum(sizes[at : at + count]) for at in range(0, len(sizes), count))
+    return joined
 
 
 def seam_cuts(chunks: Sequence[Sequence[int]], halo: Halo) -> list[list[int]] | None:

@@ -26,6 +26,8 @@ from xgsg.kernels.values import frozen
 
 # The longest run of cells handled at once: it fits the first-level cache beside its partners.
 RUN = 2048
+# So many runs fit the second-level cache.
+_BAND = 32
 _INFINITY = int(np.float64(np.inf).view(np.int64))
 
 
@@ -266,7 +268,7 @@ def class_size_counts(
     # table serves two increments. Otherwise four rows keep neighbours from waiting on each other.
     pairs = window.size * len(offsets)
     in_twos = bins < 128 and pairs > 2**16 * len(units)
-    table = np.zeros((bins + 1 if in_twos else 4, bins + 1), np.uint32)
+    table = np.zeros((len(units), bins + 1 if in_twos else 4, bins + 1), np.uint32)
     counts, places = np.zeros((len(units), bins + 1), np.int64), np.empty(RUN, np.uint32)
     scaling = float(floor), 1 / np.asarray(units, float), 52 - bits
     work = frozen(offsets), frozen(starts), scaling, in_twos, places, table
@@ -291,14 +293,17 @@ def _add_sizes(
     scaling: tuple[float, np.ndarray, int],
     in_twos: bool,
     places: np.ndarray,
-    table: np.ndarray,
+    tables: np.ndarray,
     counts: np.ndarray,
 ) -> None:
     floor, inverses, shift = scaling
-    cells, bins, one = table.reshape(-1), table.shape[1] - 1, np.uint64(1)
-    for group in range(len(counts)):
-        inverse, waiting = inverses[group], 0
-        for index in range(_run_count(shape, core)):
+    bins, one, runs = tables.shape[2] - 1, np.uint64(1), _run_count(shape, core)
+    # A band of runs stays in cache for all classes.
+    for turn in range((runs + _BAND - 1) // _BAND * len(counts)):
+        band, group = divmod(turn, len(counts))
+        table = tables[group]
+        inverse, waiting, cells = inverses[group], 0, table.reshape(-1)
+        for index in range(band * _BAND, min((band + 1) * _BAND, runs)):
             run = _locate(shape, core, index)
             for k in range(starts[group], starts[group + 1]):
                 a, b, size = _pair_up(shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
@@ -322,7 +327,9 @@ def _add_sizes(
                     cells[places[i]] += np.uint32(1)
                 if (waiting := waiting + RUN) > 2**31:
                     waiting = _empty_into(counts[group], table, in_twos)
-        _empty_into(counts[group], table, in_twos)
+        # The table holds 32-bit counts, which a large class could overflow.
+        if (band + 1) * _BAND >= runs or runs * RUN * (starts[group + 1] - starts[group]) > 2**31:
+            _empty_into(counts[group], table, in_twos)
 
 
 @inner_kernel
