@@ -174,8 +174,40 @@ def _regress(matrix: np.ndarray, weights: np.ndarray) -> None:
             weights[j, lane] = weights[size - 1, lane] * matrix[j, j, lane]
 
 
+def whiten_exactly(
+    covariances: Covariances, groups: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do as `whiten` with all of each point's predecessors in its group, by one Cholesky factor.
+
+    LAPACK would start threads of its own inside Dask's. The columns ride along as further rows.
+    """
+    size, count = columns.shape
+    matrix = np.zeros((-(-(size + count) // 4) * 4, size))
+    matrix[size : size + count] = columns.T
+    _fill_matrix(covariances, groups, matrix)
+    _factor_rows(matrix)
+    spreads = np.diag(matrix)
+    return matrix[size : size + count].T * spreads[:, None], spreads**2
+
+
 @kernel
-def fill_matrix(covariances: Covariances, groups: np.ndarray, matrix: np.ndarray) -> None:
+def _factor_rows(matrix: np.ndarray) -> None:
+    """Overwrite a matrix with its lower Cholesky factor, four rows for each reading of another."""
+    for i in range(0, len(matrix), 4):
+        for j in range(min(i + 4, matrix.shape[1])):
+            a, b, c, d = matrix[i, j], matrix[i + 1, j], matrix[i + 2, j], matrix[i + 3, j]
+            for k in range(j):
+                a -= matrix[i, k] * matrix[j, k]
+                b -= matrix[i + 1, k] * matrix[j, k]
+                c -= matrix[i + 2, k] * matrix[j, k]
+                d -= matrix[i + 3, k] * matrix[j, k]
+            pivot = matrix[j, j] if j < i else np.sqrt((a, b, c, d)[j - i])
+            for row, value in enumerate((a, b, c, d), i):
+                matrix[row, j] = value / pivot if row >= j else 0.0
+
+
+@kernel
+def _fill_matrix(covariances: Covariances, groups: np.ndarray, matrix: np.ndarray) -> None:
     """Write the lower triangle of the covariance matrix of all the points, 0 between groups."""
     points, cubics, first, shift = covariances[1:5]
     for i in range(len(points)):

@@ -3,7 +3,6 @@
 import copy
 
 import numpy as np
-from scipy import linalg
 
 from xgsg.kernels import tree, vecchia
 from xgsg.kernels.correlation import CorrelationTable
@@ -122,11 +121,10 @@ class Scattered(Likelihood):
         )
 
     def innovations(self, correlation: Correlation, white: float) -> Innovations | None:  # noqa: D102
-        solve = self._exactly if self.is_exact else self._by_neighbours
-        with np.errstate(invalid="ignore", divide="ignore"):
-            whitened, variances = solve(self.covariances(correlation, float(white)))
+        errors, variances = self._errors(self.covariances(correlation, float(white)))
         if not variances.min() > 0:
             return None
+        whitened = errors / np.sqrt(variances)[:, None]
         design, values = whitened[:, :-1], whitened[:, -1]
         gram = np.einsum("ni,nj->ij", design, design)
         sign, penalty = np.linalg.slogdet(gram)
@@ -144,22 +142,18 @@ class Scattered(Likelihood):
             float(self._averages @ spread),
         )
 
-    def _exactly(self, covariances: vecchia.Covariances) -> tuple[np.ndarray, np.ndarray]:
-        matrix = np.zeros((len(self.points),) * 2)
-        vecchia.fill_matrix(covariances, self.groups, matrix)
-        factor, failed = linalg.lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
-        if failed:
-            return self.columns, np.zeros(1)
-        return linalg.lapack.dtrtrs(factor, self.columns, trans=1)[0], np.diag(factor) ** 2
+    def _errors(self, covariances: vecchia.Covariances) -> tuple[np.ndarray, np.ndarray]:
+        """Return the errors of predicting each value and each trend, and their variances."""
+        if self.is_exact:
+            return vecchia.whiten_exactly(covariances, self.groups, self.columns)
 
-    def _by_neighbours(self, covariances: vecchia.Covariances) -> tuple[np.ndarray, np.ndarray]:
         def whiten(start: int) -> tuple[np.ndarray, np.ndarray]:
             own = slice(start, start + _ROWS_A_THREAD)
             return vecchia.whiten(covariances, self.neighbours[own], self.rows[own], self.columns)
 
         parts = in_threads(whiten, range(0, len(self.rows), _ROWS_A_THREAD), self.threads)
         errors, variances = map(np.concatenate, zip(*parts, strict=True))
-        return errors / np.sqrt(variances)[:, None], variances
+        return errors, variances
 
     def score_variance(
         self,

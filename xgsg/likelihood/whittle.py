@@ -12,7 +12,7 @@ which allows for all three.
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from math import prod
 
@@ -27,6 +27,7 @@ from xgsg.likelihood.patches import Patches
 from xgsg.likelihood.scattered import Scattered
 from xgsg.likelihood.trends import HIGHEST_TREND, removed_from_grid
 from xgsg.models import Correlation
+from xgsg.statistics.means import bounding_box
 
 # By the number of axes: the longest offset of every band but the last, the cells of the last,
 # and the fewest patches of a layer.
@@ -101,7 +102,11 @@ class Cells:
 
     @classmethod
     def of(cls, values: np.ndarray, lattice: Lattice) -> "Cells":
-        """Keep every cell of (layers, ...) values."""
+        """Keep the least box of (layers, ...) values that holds them all."""
+        box = bounding_box(values == values)
+        if min(each.stop - each.start for each in box[1:]) > 1:
+            values = values[box]
+            lattice = replace(lattice, shape=values.shape[1:])
         known, positions = values[values == values], [np.arange(float(n)) for n in lattice.shape]
         mean, is_complete = float(known.mean()), known.size == values.size
         equations = NormalEquations.of(values, positions, HIGHEST_TREND + 1, is_complete)

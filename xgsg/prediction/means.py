@@ -117,7 +117,7 @@ def _finish(layout: Layout, area: means.Area, model: FieldModel | None) -> dict[
 
 def _variance(layout: Layout, present: np.ndarray, model: FieldModel) -> float:
     if layout.spacings is not None:
-        return means.variance_on_grid(model, means.cropped(present), layout.spacings, layout.axes)
+        return means.variance_on_grid(model, present, layout.spacings, layout.axes)
     assert layout.positions is not None and layout.groups is not None
     # A value without a position is taken to be independent of all the others.
     groups = np.where(layout.groups < 0, -1 - np.arange(present.size), layout.groups)

@@ -40,17 +40,18 @@ class Area(Record):
         return present
 
 
-def cropped(present: np.ndarray) -> np.ndarray:
+def bounding_box(present: np.ndarray) -> tuple[slice, ...]:
     """Return the least box that holds every true cell."""
     others = [tuple({*range(present.ndim)} - {axis}) for axis in range(present.ndim)]
     used = [np.flatnonzero(present.any(axis=rest)) for rest in others]
-    return present[tuple(slice(places[0], places[-1] + 1) for places in used)]
+    return tuple(slice(int(places[0]), int(places[-1]) + 1) for places in used)
 
 
 def variance_on_grid(
     model: FieldModel, present: np.ndarray, spacings: np.ndarray, axes: str
 ) -> float:
     """Return the variance of the mean over some cells, from their pairs at each offset."""
+    present = present[bounding_box(present)]
     reach = [size - 1 for size in present.shape]
     pairs = lagged_counts(present[None], reach)
     middle, total = pairs.size // 2, 0.0

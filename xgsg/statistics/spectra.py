@@ -94,6 +94,7 @@ def spectrum(
         attrs["direction_labels"] = "|".join(map(str, names))
         coords["direction"] = labels("direction", names, "direction of the profiles")
     size = units.product(units.power(sample.unit, 2), units.power(unit, bins.ndim))
+    size = units.power(unit, 2 + bins.ndim) if unit == sample.unit else size
     variables = {
         "density": Variable("power spectral density", size, _ALONG),
         "waves": Variable("number of wave vectors", "1", _ALONG, np.int64),
