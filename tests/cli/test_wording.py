@@ -78,7 +78,8 @@ def test_no_message_spells_an_option_in_python():
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
         for node in set(nodes) - docstrings:
             text = str(node.value) if isinstance(node, ast.Constant) else ""
-            if PYTHON.search(text) and not PYTHON_ONLY.match(text):
+            # The keywords of some other library's method are not ours.
+            if PYTHON.search(re.sub(r"\.\w+\([^)]*\)", "", text)) and not PYTHON_ONLY.match(text):
                 found.append(f"{path.relative_to(package)}:{node.lineno}: {node.value}")
     assert not found, "\n".join(found)
 
