@@ -35,7 +35,7 @@ class Examples:
 
 @dataclass(frozen=True)
 class Calibration:
-    """A mixture of centred normal laws, whose log-spreads are bilinear in the first two clues.
+    """A mixture of centred normal laws, whose log-spreads follow the first two clues.
 
     Attributes
     ----------
@@ -84,7 +84,8 @@ class Calibration:
 
 def _design(clues: Floats, centre: Floats, unit: Floats, limits: Floats) -> Floats:
     size, roughness, _ = ((np.clip(clues, *limits) - centre) / unit).T
-    return np.column_stack([np.ones(size.size), size, roughness, size * roughness])
+    terms = np.ones(size.size), size, roughness, size * roughness, np.hypot(1, size)
+    return np.column_stack(terms)
 
 
 def _shares(logs: Floats) -> Floats:

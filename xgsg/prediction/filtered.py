@@ -143,13 +143,11 @@ class FilteredPosterior(GaussianPosterior):
         return Calibration.of(self._from_holes(values))
 
     def _examples(self, kriging: Kriging, values: Floats, truths: Data) -> Examples:
-        if kriging.is_direct:
-            found: Estimate = kriging.predict(values, truths.sites)
-        else:
-            found = kriging.estimate(values, truths.sites, None)
+        found = kriging.neighbourhoods(values, truths.sites)
+        variances = np.maximum(found.variances, 0)
         roughness = Roughness(kriging, _NEAR * self._spacing)
-        clues = roughness.clues(values, truths.sites, found.variances)
-        spreads = np.sqrt(found.variances + truths.noise + 1e-14)[:, None]
+        clues = roughness.clues(values, truths.sites, variances)
+        spreads = np.sqrt(variances + truths.noise + 1e-14)[:, None]
         return Examples(((truths.values - found.means) / spreads).reshape(-1), clues.reshape(-1, 3))
 
     def _from_holes(self, values: Floats) -> Examples:

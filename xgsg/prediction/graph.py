@@ -33,7 +33,7 @@ Index = tuple[int, ...]
 
 def on_own_cells(inputs: Inputs, question: Question, tiling: Tiling, folds: Folds | None) -> Any:
     """Predict the gaps of a grid, or the cells that folds leave out."""
-    graph = _Graph(inputs, inputs.is_lazy, question, tiling, folds)
+    graph = _Graph(inputs, inputs.is_lazy, tiling, question, folds)
     shared, chunks = graph.constant(folds), []
     for axis, side in zip(inputs.sample.layout.axes, tiling.sides, strict=True):
         # The short chunk must come last in the caller's order, or zarr would refuse the result.
@@ -62,7 +62,7 @@ def at_targets(
     inputs: Inputs, question: Question, tiling: Tiling, targets: Targets, is_lazy: bool
 ) -> Any:
     """Predict blocks of targets. Those whose data lie in one window share its solution."""
-    graph, outputs = _Graph(inputs, is_lazy, question, tiling, targets.blocks), []
+    graph, outputs = _Graph(inputs, is_lazy, tiling, question, targets.blocks), []
     blocks = [graph.constant(block) for block in targets.blocks]
     for batch in graph.batches:
         prepared = {
@@ -76,7 +76,8 @@ def at_targets(
 
 def left_out(inputs: Inputs, question: Question, folds: Folds) -> Any:
     """Predict the scattered samples that folds leave out."""
-    graph, layout = _Graph(inputs, inputs.is_lazy, question, folds), inputs.layout
+    layout = inputs.layout
+    graph = _Graph(inputs, inputs.is_lazy, Tiling.of(layout, None), question, folds)
     shared = graph.constant(folds)
     outputs = [(validate, graph.frame(b, layout.whole), question, shared) for b in graph.batches]
     return graph.result(question, [layout.shape], outputs)
@@ -93,7 +94,7 @@ def _answer(prepared: Prepared, block: Block) -> Floats:
 class _Graph:
     """The tasks of one call, as they are added."""
 
-    def __init__(self, inputs: Inputs, lazy: bool, *identity: Any) -> None:
+    def __init__(self, inputs: Inputs, lazy: bool, tiling: Tiling, *identity: Any) -> None:
         field, polynomials = inputs.sample.field, inputs.polynomials
         if field.is_lazy and is_lazy(polynomials) and 8 * prod(inputs.layout.shape) > LARGE_SAMPLE:
             field = replace(field, arrays=tuple(read_again(a, polynomials) for a in field.arrays))
@@ -101,9 +102,11 @@ class _Graph:
         self.given = [
             each.rechunk(1) if is_lazy(each) else each for each in (inputs.models, polynomials)
         ]
-        identity = (field.arrays, self.given, inputs.layout, inputs.noise, identity)
+        identity = (field.arrays, self.given, inputs.layout, inputs.noise, tiling, identity)
         self.name = f"xgsg-predict-{dask.base.tokenize(identity) if lazy else 0}"
         self.tasks: dict[Any, Any] = {}
+        self.cuts: dict[Any, TaskRef] = {}
+        self.edges = [*([] for _ in field.batch_shape), *tiling.window_edges]
         self.layout, self.batches = (
             self.constant(inputs.layout),
             list(np.ndindex(field.batch_shape)),
@@ -130,14 +133,20 @@ class _Graph:
         return Task(None, _frame, self.layout, window, *given, self.noise, arrays)
 
     def _pieces(self, array: Any, spans: Spans) -> List:
-        """Return the pieces of a window, and where each goes. Its chunks need not wait for it."""
+        """Return the pieces of a window, and where each goes.
+
+        Chunks are cut at the edges of all windows. So a chunk need not wait for its tiles, and what
+        does wait is held once, however many tiles share it.
+        """
         if not is_lazy(array):
             return List(List(array[tuple(slice(*span) for span in spans)], ...))
-        found = []
-        for piece in product(*map(pieces, map(boundaries, array.chunks), spans)):
+        found, edges = [], list(map(boundaries, array.chunks))
+        for piece in product(*map(_parts, edges, self.edges, spans)):
             place, source, target = zip(*piece, strict=True)
-            cut = self.add(_cut, TaskRef((array.name, *place)), source)
-            found.append(List(cut, target[self.field.batch_ndim :]))
+            chunk = (array.name, *place)
+            if (name := (chunk, *(part.start for part in source))) not in self.cuts:
+                self.cuts[name] = self.add(_cut, TaskRef(chunk), source)
+            found.append(List(self.cuts[name], target[self.field.batch_ndim :]))
         return List(*found)
 
     def result(
@@ -163,6 +172,19 @@ class _Graph:
             keys.append(self.add(np.copyto, tables[part], Task(None, *call)).key)
         dask.threaded.get(self.tasks, keys)
         return tables
+
+
+def _parts(
+    edges: list[int], cuts: list[int], span: tuple[int, int]
+) -> list[tuple[int, slice, slice]]:
+    """Return the `pieces` of a span along one axis, cut at some further places too."""
+    start, stop = span
+    ends = [start, *(cut for cut in cuts if start < cut < stop), stop]
+    return [
+        (index, source, slice(low - start + target.start, low - start + target.stop))
+        for low, high in pairwise(ends)
+        for index, source, target in pieces(edges, (low, high))
+    ]
 
 
 def _cut(chunk: Any, source: tuple[slice, ...]) -> Floats:

@@ -12,7 +12,7 @@ import xarray as xr
 from xgsg import units
 from xgsg.engine.tasks import is_lazy
 from xgsg.errors import option, whole_number
-from xgsg.fitting.result import models
+from xgsg.fitting.result import matched, models
 from xgsg.geometry.axes import common_unit, warn_unless_on_ground
 from xgsg.geometry.grid import Grid
 from xgsg.geometry.roles import model_axes
@@ -181,19 +181,7 @@ def _by_frame(found: xr.DataArray, sample: Sample) -> Any:
             f"The fit has a model for each {extra[0]!r}, and the array's frames are along {dims}. "
             f"Select one with fit.isel({extra[0]}=0)."
         )
-    try:
-        labels = {dim: array.indexes[dim] for dim in found.indexes if dim in array.indexes}
-        changed = {dim: each for dim, each in labels.items() if not each.equals(found.indexes[dim])}
-        shape = {dim: array.sizes[dim] for dim in dims}
-        found = found.sel(changed)
-        if any(size != shape[dim] for dim, size in found.sizes.items()):
-            raise KeyError
-    except (KeyError, ValueError):
-        raise ValueError(
-            f"The fit lacks some of the array's frames along {found.dims}. Fit this array, or "
-            "select one model to serve them all, as in fit.isel(...)."
-        ) from None
-    return found.variable.set_dims(shape).data
+    return matched(found, array).variable.set_dims({dim: array.sizes[dim] for dim in dims}).data
 
 
 def _check_units(sample: Sample, fit: Any) -> None:

@@ -24,7 +24,7 @@ from xgsg.prediction.status import Status
 # A frame of up to this many cells is solved whole.
 _MOST_CELLS = 1_500_000
 # By the number of long axes: the side of a tile, its halo, and the band that two tiles share.
-_SIZES = {1: (2**19, 2**13, 2**11), 2: (640, 128, 32), 3: (64, 16, 8)}
+_SIZES = {1: (2**19, 2**13, 2**11), 2: (512, 96, 32), 3: (64, 16, 8)}
 # A gap this many times narrower than its distance from a window's edge is screened from beyond it.
 _SCREENING = 6
 
@@ -70,6 +70,12 @@ class Tiling:
     def window(self, tile: Sequence[int]) -> Spans:
         """Return the cells whose data a tile sees."""
         return self.spans(tile, self.band // 2 + self.halo)
+
+    @property
+    def window_edges(self) -> list[list[int]]:
+        """Where windows start or stop, along each axis."""
+        windows = [self.window((index,) * len(self.shape)) for index in range(max(self.counts))]
+        return [sorted(set(itertools.chain(*spans))) for spans in zip(*windows, strict=True)]
 
     def touching(self, box: Spans) -> list[tuple[int, ...]]:
         """Return the tiles that have a say in a box."""
