@@ -113,6 +113,8 @@ FITTING = (
     ),
     _switch("anisotropic", "also fit a ratio and an angle"),
     _switch("nugget", "also fit a nugget of the correlation"),
+    Option("footprint", "DISTANCE", values.number_or_fitted, "blur; fitted if bare", bare="fit"),
+    Option("noise", "SIZE", values.number_or_fitted, "white noise; fitted if bare", bare="fit"),
     Option("fixed", "VALUES", values.fixed, "parameters to hold: shape=1.7,smoothness=1.5"),
     _choice("interval", ("blocks", "parametric", "pairs"), "add intervals by a bootstrap"),
     Option("confidence", "LEVEL", values.number, "level of the intervals (0.95)"),

@@ -14,6 +14,11 @@ def number(text: str) -> int | float:
     raise ArgumentTypeError(f"{text!r} is not a number")
 
 
+def number_or_fitted(text: str) -> float | bool:
+    """Read a number, or the word that asks for it to be fitted."""
+    return text.lower() in ("fit", "true") or number(text)
+
+
 def whole(text: str) -> int:
     """Read a whole number."""
     if not isinstance(value := number(text), int):

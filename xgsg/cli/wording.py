@@ -32,7 +32,7 @@ class CommandWording:
         found = self._options.get(_RENAMED.get((of or "", name), name))
         if found is None:
             return None
-        if value is ... or (value is True and found.metavar is None):
+        if value is ... or (value is True and (found.metavar is None or found.bare)):
             return found.flag
         if found.metavar is None or value is None:
             return f"no {found.flag}"

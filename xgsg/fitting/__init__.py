@@ -1,6 +1,7 @@
 """From small tables to parameters."""
 
 from xgsg.fitting.batch import EACH, Batch
+from xgsg.fitting.blurred.kind import BlurredKind
 from xgsg.fitting.comparison import compare
 from xgsg.fitting.entry import fit
 from xgsg.fitting.filtered.kind import FilteredKind
@@ -15,6 +16,7 @@ from xgsg.statistics.results import Variable
 
 register(GSGKind)
 register(GaussianKind)
+register(BlurredKind)
 register(FilteredKind)
 register(MixtureKind)
 

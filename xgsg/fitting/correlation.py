@@ -171,7 +171,7 @@ class CorrelationFitter(Form):
             values = {name: np.zeros(is_fitted.size) for name in self.variables(None, ())}
             status = np.zeros(is_fitted.size, int)
             for place in np.flatnonzero(is_fitted):
-                found, status[place] = _Problem(self, sample.frame(place)).solve(start)
+                found, status[place] = LeastSquares(self, sample.frame(place)).solve(start)
                 for name, each in found.items():
                     values[name][place] = each
         values = {name: np.where(is_fitted, each, np.nan) for name, each in values.items()}
@@ -268,7 +268,7 @@ def _misfit(residuals: np.ndarray, weights: np.ndarray, sample: Correlogram) -> 
     return rows.mean(np.abs(residuals / weights) / np.maximum(sample.level, 1e-12), sample.used)
 
 
-class _Problem:
+class LeastSquares:
     """One frame's least-squares problem."""
 
     def __init__(self, fitter: CorrelationFitter, sample: Correlogram) -> None:
@@ -292,6 +292,7 @@ class _Problem:
         self.free, self.bounds = self.coding.names, self.coding.bounds
 
     def solve(self, start: Values | None) -> tuple[dict[str, float], Status]:
+        """Return the parameters, and flags for those left unresolved."""
         values, status, errors = self.fixed, Status(0), None
         if self.free:
             guesses = self.best_guesses() if start is None else [self.coding.encode(start)]
@@ -306,10 +307,12 @@ class _Problem:
         }, status
 
     def best_guesses(self) -> list[np.ndarray]:
+        """Return the places that are worth starting from, the best first."""
         guesses = sorted(self.coding.guesses(), key=lambda x: np.sum(self.residuals(x) ** 2))
         return guesses[: 4 if self.fitter.is_rugged else 1]
 
     def descend(self, guess: np.ndarray, tolerance: float, most_steps: int) -> Any:
+        """Return SciPy's solution from one start."""
         return least_squares(
             self.residuals,
             np.clip(guess, *self.bounds),
@@ -321,6 +324,7 @@ class _Problem:
         )
 
     def residuals(self, unknowns: np.ndarray) -> np.ndarray:
+        """Return the weighted errors of 1 - rho."""
         model, distance = self.fitter.model(self.coding.decode(unknowns)), self.sample.distance
         if self.sample.angle is not None:
             angle = np.radians(self.sample.angle)

@@ -40,6 +40,8 @@ def fit(
     max_iterations: int | None = None,
     assume_split: bool | None = None,
     fixed: Mapping[str, float] | None = None,
+    footprint: float | bool = False,
+    noise: float | bool = False,
     **pairs: Unpack[PairKeywords],
 ) -> xr.Dataset:
     r"""Fit a model to each frame.
@@ -102,6 +104,11 @@ def fit(
     fixed
         Parameters to hold while the others are fitted, as in ``{"shape": 1.7, "smoothness": 1.5}``.
         A model object given as `model` or `correlation` only chooses a form, and fixes nothing.
+    footprint, noise
+        For a GSG field that an instrument measured on a grid: the standard deviation of a
+        Gaussian blur, in the unit of the lags, and that of white noise. Each is a known number,
+        or True to have it fitted. The other parameters are then those of the field behind the
+        instrument (`xgsg.BlurredGSG`, docs/instruments.md).
     **pairs
         Which pairs to use, as for `moments`. A list of directions gives one fit for each.
 
@@ -122,6 +129,8 @@ def fit(
         "starts": starts,
         "max_iterations": max_iterations,
         "assume_split": assume_split,
+        "footprint": None if footprint is False else footprint,
+        "noise": None if noise is False else noise,
     }
     own = {name: np.asarray(value).tolist() for name, value in own.items() if value is not None}
     if seed is None:

@@ -45,6 +45,8 @@ class ModelKind(ABC):
         The valid values of ``method=``, the default first.
     keywords
         The keywords of `fit` that only this kind takes; `Options.own` holds them.
+    extends
+        A kind that this one takes the place of, once any of its `keywords` is given or fixed.
     dims
         The dimensions that only this kind's variables have.
     flags
@@ -61,6 +63,7 @@ class ModelKind(ABC):
     methods: ClassVar[tuple[str, ...]] = ()
     default_correlation: ClassVar[str] = "exponential"
     keywords: ClassVar[tuple[str, ...]] = ()
+    extends: ClassVar["type[ModelKind] | None"] = None
     dims: ClassVar[tuple[str, ...]] = ()
     flags: ClassVar[Status] = OF_ANY_FIT
     positive: ClassVar[frozenset[str]] = frozenset({*LENGTHS, "scale", "smoothness"})
@@ -144,7 +147,11 @@ class ModelKind(ABC):
     def check(self) -> None:
         """Refuse options that this kind does not take."""
         for keyword in self.options.own.keys() - self.keywords:
-            owners = [call("fit", k.names()[0]) for k in _KINDS.values() if keyword in k.keywords]
+            owners = [
+                call("fit", (k.extends or k).names()[0])
+                for k in _KINDS.values()
+                if keyword in k.keywords
+            ]
             raise ValueError(
                 f"{option(keyword)} belongs to {' or '.join(owners)}, not to a {self.title} fit."
             )
@@ -285,7 +292,9 @@ def find(model: Any) -> type[ModelKind]:
 
 def choose(options: Options) -> ModelKind:
     """Return the kind that some options ask for, having checked them."""
-    kind = find(options.model)(options)
+    base, given = find(options.model), {*options.own, *options.fixed}
+    extended = (k for k in _KINDS.values() if k.extends is base and given & set(k.keywords))
+    kind = next(extended, base)(options)
     kind.check()
     return kind
 

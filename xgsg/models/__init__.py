@@ -1,5 +1,6 @@
 """The models and their formulas. Nothing here touches data."""
 
+from xgsg.models.blurred import BlurredGSG
 from xgsg.models.correlations import (
     TPV,
     Correlation,
@@ -24,6 +25,7 @@ __all__ = [
     "GMIX",
     "GSG",
     "TPV",
+    "BlurredGSG",
     "Correlation",
     "Exponential",
     "Features",

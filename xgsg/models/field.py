@@ -9,6 +9,8 @@ import numpy as np
 
 from xgsg.models.arguments import Floats
 from xgsg.models.correlations import Correlation
+from xgsg.models.footprint import Footprint
+from xgsg.models.subordinator import Subordinator
 
 # Quantiles are sought from 2^-30 to 2^10 times the root mean square, and each round of the search
 # cuts that range in so many parts.
@@ -22,6 +24,15 @@ class PatchyPart:
     correlation: Correlation
     patches: Correlation
     patchiness: float
+
+
+@dataclass(frozen=True)
+class BlurredPart:
+    """A field K * (U G), which is Gaussian once U is given. See `BlurredGSG`."""
+
+    correlation: Correlation
+    subordinator: Subordinator
+    footprint: Footprint
 
 
 class Draws(Protocol):
@@ -65,7 +76,7 @@ class FieldModel(ABC):
 
     @property
     @abstractmethod
-    def gaussian_parts(self) -> tuple[Correlation | PatchyPart, ...]:
+    def gaussian_parts(self) -> tuple[Correlation | PatchyPart | BlurredPart, ...]:
         """The correlations of the independent unit Gaussian fields that Y is made of.
 
         A model that lacks its correlations raises a ValueError.

@@ -1,7 +1,6 @@
 """The posterior that suits each kind of model."""
 
 from xgsg.models import GMIX, GSG, Correlation, FieldModel, FilteredGSG
-from xgsg.models.field import PatchyPart
 from xgsg.prediction.covariance import Covariance
 from xgsg.prediction.filtered import FilteredPosterior
 from xgsg.prediction.posteriors import (
@@ -26,7 +25,7 @@ def check_model(model: FieldModel) -> None:
 
 def correlations_of(model: FieldModel) -> list[Correlation]:
     """Return the correlation of each of a model's Gaussian parts."""
-    return [p.correlation if isinstance(p, PatchyPart) else p for p in model.gaussian_parts]
+    return [p if isinstance(p, Correlation) else p.correlation for p in model.gaussian_parts]
 
 
 def posterior_of(model: FieldModel, data: Data, effort: Effort) -> Posterior:

@@ -12,7 +12,7 @@ from xgsg.geometry.axes import Axis, common_unit, grid_axes, is_longitude, warn_
 from xgsg.geometry.crs import keep_crs
 from xgsg.geometry.roles import cartesian_order, model_axes
 from xgsg.models.arguments import Floats
-from xgsg.models.field import PatchyPart
+from xgsg.models.field import BlurredPart, PatchyPart
 from xgsg.prediction.arguments import noise_of
 from xgsg.prediction.sites import Data, Mesh
 from xgsg.prediction.status import PredictionError
@@ -161,6 +161,8 @@ def axes_for(named: str, correlations: Iterable[Any]) -> str:
 
 def _is_solid(correlation: Any) -> bool:
     """Tell whether a correlation, or any that it is made of, has its anisotropy given in 3-D."""
+    if isinstance(correlation, BlurredPart):
+        return _is_solid(correlation.correlation)
     if isinstance(correlation, PatchyPart):
         return _is_solid(correlation.correlation) or _is_solid(correlation.patches)
     inner = getattr(correlation, "structures", None) or [getattr(correlation, "indicator", None)]

@@ -9,7 +9,8 @@ import numpy as np
 
 from xgsg.models import FieldModel
 from xgsg.models.arguments import Floats
-from xgsg.models.field import Draws, PatchyPart
+from xgsg.models.field import BlurredPart, Draws, PatchyPart
+from xgsg.simulation.blurred import BlurredSampler, TiledBlurredSampler
 from xgsg.simulation.embedding import MAX_CELLS, GaussianSampler
 from xgsg.simulation.patchy import PatchySampler, TiledPatchySampler
 from xgsg.simulation.tiles import TiledSampler
@@ -20,7 +21,7 @@ Streams = Callable[..., np.random.Generator]
 # The streams of a realization, by purpose. Gaussian parts take the numbers that these leave free.
 _EACH_CELL, _POSTERIOR, _SHARED = 3, 4, 2**16
 
-Sampler = GaussianSampler | PatchySampler | TiledSampler
+Sampler = GaussianSampler | PatchySampler | BlurredSampler | TiledSampler
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,10 @@ def realizer_of(
             samplers[part] = TiledPatchySampler(part=part, tolerance=tolerance, **options)
         elif isinstance(part, PatchyPart):
             samplers[part] = PatchySampler(part, **options)
+        elif method == "tiled" and isinstance(part, BlurredPart):
+            samplers[part] = TiledBlurredSampler(part, tolerance=tolerance, **options)
+        elif isinstance(part, BlurredPart):
+            samplers[part] = BlurredSampler(part, **options)
         elif method == "tiled":
             samplers[part] = TiledSampler(correlation=part, tolerance=tolerance, **options)
         else:

@@ -93,7 +93,7 @@ class TiledSampler:
         self, streams: Callable[..., np.random.Generator], spans: list[tuple[int, int]]
     ) -> Floats:
         """Return a box of what the kernel smooths."""
-        return _noise(streams, spans)
+        return endless_noise(streams, spans)
 
     @property
     def _periods(self) -> list[int]:
@@ -140,7 +140,9 @@ def _kernel_periods(radii: Sequence[int]) -> list[int]:
     return [even_fast_length(4 * radius + 2) for radius in radii]
 
 
-def _noise(streams: Callable[..., np.random.Generator], spans: list[tuple[int, int]]) -> Floats:
+def endless_noise(
+    streams: Callable[..., np.random.Generator], spans: list[tuple[int, int]]
+) -> Floats:
     """Return a box of one endless field of white noise."""
     side = _NOISE_SIDE[len(spans)]
     blocks = [range(start // side, (end - 1) // side + 1) for start, end in spans]

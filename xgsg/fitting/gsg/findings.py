@@ -1,5 +1,6 @@
 """What only a GSG or Gaussian fit can show."""
 
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
@@ -76,6 +77,17 @@ def _rho_above_one(frame: Frames) -> str:
     )
 
 
+def _smoother_remedy(frame: Frames) -> str:
+    other = "try another method" if _beyond_one(frame, 1)[-1] else "start from a longer lag"
+    return f"On a grid, {option('footprint', True)} allows for the averaging; or {other}."
+
+
+def _too_rough_remedy(frame: Frames) -> str | None:
+    if not frame.kind.complexity or frame.has(Caution.RHO_ABOVE_ONE):
+        return None
+    return f"If an instrument blurs the nugget away, {option('footprint', True)} allows for that."
+
+
 def _off_centre(frames: Frames) -> np.ndarray:
     return np.abs(frames["location"] - frames["mean"]) / np.sqrt(frames["variance"])
 
@@ -115,9 +127,7 @@ _SHAPE = (
     Finding(
         Caution.RHO_ABOVE_ONE,
         _rho_above_one,
-        lambda frame: (
-            "Try another method." if _beyond_one(frame, 1)[-1] else "Start from a longer lag."
-        ),
+        _smoother_remedy,
         lambda frames: _beyond_one(frames, 1).any(-1) & findings.misfits_at_all(frames),
     ),
     Finding(
@@ -126,6 +136,21 @@ _SHAPE = (
         "have.",
         "Fit those lags alone, or try another method.",
         lambda frames: frames.has(Status.GAUSSIAN_LIMIT) & has_tails(frames),
+    ),
+)
+CORRELATION_MISFIT = Finding(
+    Caution.CORRELATION_MISFIT,
+    lambda frame: (
+        f"The {frame.kind.correlation.name} correlation misses 1 - rho by "
+        f"{frame['correlation_misfit']:.0%} on average."
+    ),
+    lambda frame: (
+        f"Try {option('correlation', 'matern')} or 'tpv'."
+        if frame.kind.correlation.name == "exponential"
+        else f"Try another {option('correlation')}."
+    ),
+    lambda frames: (
+        (frames["correlation_misfit"] > 0.25) & ~frames.has(Status.LENGTH_UNRESOLVED_SHORT)
     ),
 )
 _FIELD = (
@@ -163,22 +188,8 @@ _FIELD = (
             & ~frames.has(Status.EXTREMES_DOMINATE)
         ),
     ),
-    findings.VARIOGRAM,
-    Finding(
-        Caution.CORRELATION_MISFIT,
-        lambda frame: (
-            f"The {frame.kind.correlation.name} correlation misses 1 - rho by "
-            f"{frame['correlation_misfit']:.0%} on average."
-        ),
-        lambda frame: (
-            f"Try {option('correlation', 'matern')} or 'tpv'."
-            if frame.kind.correlation.name == "exponential"
-            else f"Try another {option('correlation')}."
-        ),
-        lambda frames: (
-            (frames["correlation_misfit"] > 0.25) & ~frames.has(Status.LENGTH_UNRESOLVED_SHORT)
-        ),
-    ),
+    replace(findings.VARIOGRAM, remedy=_too_rough_remedy),
+    CORRELATION_MISFIT,
 )
 OF_GSG: tuple[Finding, ...] = (*findings.COMMON, *_SHAPE, *_FIELD)
 OF_GAUSSIAN = (

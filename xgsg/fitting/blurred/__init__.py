@@ -1,0 +1,1 @@
+"""The fit of a GSG field that was seen through an instrument's footprint and noise."""
