@@ -10,7 +10,7 @@ from xgsg.fitting.gmix.kind import MixtureKind
 from xgsg.fitting.gsg.kind import GaussianKind, GSGKind
 from xgsg.fitting.kinds import ModelKind, register
 from xgsg.fitting.ranking import rank_correlations
-from xgsg.fitting.result import fitted_model, flags_of, sound
+from xgsg.fitting.result import fitted_model, flags_of, migrated, sound
 from xgsg.fitting.summary import summary
 from xgsg.statistics.results import Variable
 
@@ -30,6 +30,7 @@ __all__ = [
     "fit",
     "fitted_model",
     "flags_of",
+    "migrated",
     "rank_correlations",
     "register",
     "sound",

@@ -14,13 +14,12 @@ from xgsg.fitting.correlation import CorrelationFitter
 from xgsg.fitting.findings import NOTICEABLE_MISFIT
 from xgsg.fitting.flags import Status
 from xgsg.fitting.gsg.families import FAMILIES
-from xgsg.fitting.kinds import ModelKind
+from xgsg.fitting.kinds import AUTO, ModelKind
 from xgsg.fitting.options import Options
 from xgsg.statistics.results import flag_variable, labels
 from xgsg.statistics.sample import Sample
 from xgsg.units import describe
 
-AUTO = "auto"
 # A richer model must lower the excess misfit by this much to displace a simpler one.
 _MARGIN = 0.01
 # The correlations to try, the simplest first: a name, and whether with a nugget and anisotropy.

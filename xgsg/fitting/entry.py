@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xgsg.errors import whole_number
-from xgsg.fitting import driver, kinds
+from xgsg.fitting import automatic, driver, kinds
 from xgsg.fitting.correlation import CorrelationFitter
 from xgsg.fitting.intervals import Bootstrap
 from xgsg.fitting.options import Options
@@ -58,7 +58,8 @@ def fit(
         The subordinator: "lognormal", "pareto", "gamma", or a positive SciPy distribution such
         as ``scipy.stats.weibull_min``, whose first parameter is the shape. Or another kind of
         model: "gaussian", "gmix", or "filtered", a smooth field with patchy roughness that suits
-        most measured surfaces (`xgsg.FilteredGSG`; docs/filtered.md lists its variables).
+        most measured surfaces (`xgsg.FilteredGSG`; docs/filtered.md lists its variables). Or
+        "auto", which fits all of these and keeps the simplest that describes each frame.
     method
         - "mom_b" (default): moments of the increments at each lag; the median over lags.
         - "pairwise": likelihood of pairs at the shortest lag. The most accurate by far, and
@@ -136,6 +137,12 @@ def fit(
     if seed is None:
         seed = int(np.random.default_rng().integers(2**31))
     seed, fixed = whole_number("seed", seed, 0), _numbers(fixed)
+    if isinstance(model, str) and model == kinds.AUTO:
+        automatic.refuse(method=method, interval=interval, fixed=fixed, **own)
+        fitter = CorrelationFitter.of(correlation, nugget, anisotropic)
+        fitter.warn_of_unused(correlation)
+        options, is_given = Options(model, None, fitter, seed=seed), correlation is not _EXPONENTIAL
+        return automatic.fit_automatically(Sample.of(array, pairs), options, is_given, pairs)
     if correlation is _EXPONENTIAL:
         correlation = kinds.find(model).default_correlation
     fitter = CorrelationFitter.of(correlation, nugget, anisotropic).holding(fixed)

@@ -27,6 +27,8 @@ from xgsg.statistics.sample import Sample
 from xgsg.statistics.survey import Evidence, Plan, Tables
 from xgsg.units import power
 
+# Not a kind, but a choice among the fits of several.
+AUTO = "auto"
 _FRACTIONS = ("hurst", "nugget", "anisotropy_ratio", "weight")
 
 
@@ -285,7 +287,7 @@ def find(model: Any) -> type[ModelKind]:
         if model in kind.names() if isinstance(model, str) else kind.accepts(model):
             return kind
     raise ValueError(
-        unknown("model", model, model_names())
+        unknown("model", model, [*model_names(), *[AUTO] * (model != AUTO)])
         + " A positive SciPy distribution, such as scipy.stats.weibull_min, also serves."
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from xgsg.errors import call, option
 from xgsg.fitting import findings
-from xgsg.fitting.findings import Finding, has_tails
+from xgsg.fitting.findings import LARGE_MISFIT, Finding, has_tails
 from xgsg.fitting.flags import Caution, LagStatus, Status
 from xgsg.fitting.frames import Frames
 
@@ -29,7 +29,8 @@ def _agreement(frames: Frames) -> tuple[np.ndarray, np.ndarray]:
 
 def _drifts(frames: Frames) -> np.ndarray:
     used, agrees = _agreement(frames)
-    return (agrees.sum(-1) < 0.8 * used.sum(-1)) & findings.misfits_at_all(frames)
+    # The shapes of long lags wander by chance, so the drift must also show in the misfit.
+    return (agrees.sum(-1) < 0.8 * used.sum(-1)) & ~(frames["excess_misfit"] <= LARGE_MISFIT / 2)
 
 
 def _range_of_shapes(frame: Frames) -> str:
