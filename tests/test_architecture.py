@@ -17,7 +17,7 @@ LAYERS = [
     {"statistics"},
     {"likelihood"},
     {"fitting", "prediction", "simulation", "surface", "conductivity"},
-    {"io", "plot"},
+    {"io", "plot", "datasets"},
     {"accessor", "cli", "public", "__init__", "__main__", "__version__"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}

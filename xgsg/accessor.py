@@ -8,6 +8,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, get_args
 import xarray as xr
 
 from xgsg import fitting, plot, statistics, surface
+from xgsg.datasets import of_variables
 from xgsg.errors import unknown
 from xgsg.fitting.checking import check
 from xgsg.geometry.crs import keep_crs
@@ -49,6 +50,22 @@ def _method(
         named: Any = {name: _declared(value) for name, value in kwargs.items()}
         with meter(f"xgsg {function.__name__}"):
             return _georeferenced(function(source, *map(_declared, args), **named), source)
+
+    return method
+
+
+def _for_each(
+    own: Callable[Concatenate["_Accessor", Arguments], xr.Dataset],
+) -> Callable[Concatenate["_Accessor", Arguments], xr.Dataset]:
+    """Turn a method of arrays into one of Datasets, whose result lies along ``variable``."""
+
+    def of_array(array: xr.DataArray, *args: Any, **kwargs: Any) -> xr.Dataset:
+        return own(_Accessor(array), *args, **kwargs)
+
+    @functools.wraps(own)
+    def method(self: "_Accessor", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Any:
+        assert isinstance(self._object, xr.Dataset)
+        return of_variables(self._object, of_array, *args, **kwargs)
 
     return method
 
@@ -109,7 +126,19 @@ class DataArrayAccessor(_Accessor):
 
 @xr.register_dataset_accessor("gsg")
 class DatasetAccessor(_Accessor):
-    """Reading a result, as ``fit.gsg``."""
+    """Reading a result, as ``fit.gsg``, and statistics of several variables, as ``ds.gsg``."""
+
+    moments = _for_each(DataArrayAccessor.moments)
+    variogram = _for_each(DataArrayAccessor.variogram)
+    variogram_map = _for_each(DataArrayAccessor.variogram_map)
+    pdf = _for_each(DataArrayAccessor.pdf)
+    increment_pdf = _for_each(DataArrayAccessor.increment_pdf)
+    scaling = _for_each(DataArrayAccessor.scaling)
+    normality = _for_each(DataArrayAccessor.normality)
+    spectrum = _for_each(DataArrayAccessor.spectrum)
+    rank_correlations = _for_each(DataArrayAccessor.rank_correlations)
+    compare = _for_each(DataArrayAccessor.compare)
+    fit = _for_each(DataArrayAccessor.fit)
 
     summary = _method(fitting.summary)
     sound = _method(fitting.sound)

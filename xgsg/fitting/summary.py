@@ -6,7 +6,7 @@ from importlib import import_module
 import numpy as np
 import xarray as xr
 
-from xgsg.fitting import result
+from xgsg.fitting import result, stationarity
 from xgsg.fitting.findings import UNFITTED, Finding
 from xgsg.fitting.flags import NOT_FITTED, Caution
 from xgsg.fitting.frames import Frames
@@ -49,11 +49,15 @@ def summary(fit: xr.Dataset) -> str:
         raise ValueError("A summary needs all the components. Summarise before selecting one.")
     fit = result.migrated(fit.compute())
     with np.errstate(all="ignore"):
-        parts = [_of_frames(fit, frames) for _, frames in result.groups(fit)]
+        groups = result.groups(fit)
+        windows = list(stationarity.sentences(fit, groups))
+        parts = [_of_frames(fit, f, windows * (len(groups) == 1)) for _, f in groups]
+    if windows and len(groups) > 1:
+        parts.append("\n".join(bullets("Windows", windows)[1:]))
     return Summary("\n\n".join([*parts, *_ranking(fit)]))
 
 
-def _of_frames(fit: xr.Dataset, frames: Frames) -> str:
+def _of_frames(fit: xr.Dataset, frames: Frames, windows: list[str]) -> str:
     kind, source = frames.kind, fit.attrs.get("source_name", "values")
     title = f"{kind.title} fit of {source}: {', '.join(kind.details)}".removesuffix(": ")
     lines = [title, _extent(fit, frames), "", *columns(list(_table(frames)))]
@@ -70,7 +74,9 @@ def _of_frames(fit: xr.Dataset, frames: Frames) -> str:
         [which(labels, count) + text for key, (text, labels) in said.items() if key[0] == wanted]
         for wanted in (False, True)
     )
-    lines += bullets("Found", [*found, *_odd_frames(frames)]) + bullets("Take care", cautions)
+    # Windows that differ are what a map is for, and not artefacts to drop.
+    odd = () if windows else _odd_frames(frames)
+    lines += bullets("Found", [*windows, *found, *odd]) + bullets("Take care", cautions)
     return "\n".join(lines)
 
 

@@ -147,7 +147,7 @@ def regular_spacing(values: Any, name: Hashable) -> float:
         raise IrregularError(
             f"Coordinate {name!r} is not a regular grid: its steps run from {gaps.min():.6g} to "
             f"{gaps.max():.6g}. {remedy}, or treat the cells as scattered samples with "
-            f"{option('coords')}."
+            f"{option('coords')}. For parts of a grid, give the whole of it {option('by')}."
         )
     return _shortest_decimal(float(spacing), rounding(values) / (exact.size - 1))
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xgsg.errors import check_choice, option, warn
-from xgsg.geometry import axes, roles, sphere
+from xgsg.geometry import axes, constructed, roles, sphere
 from xgsg.geometry.grid import Grid
 from xgsg.geometry.points import Points
 from xgsg.geometry.roles import Role
@@ -45,6 +45,8 @@ def arrange(array: xr.DataArray, keywords: Mapping[str, Any]) -> Arrangement:
     else:
         direction = keywords.get("direction")
         names = roles.lag_dimensions(array, keywords.get("dims"), pooled, direction)
+        constructed.refuse_stacked(array, names)
+        constructed.warn_of_windows(array, names)
         chosen = set(names) if keywords.get("dims") is not None else roles.followed(direction)
         layout, dims = (
             _grid(array, names, chosen, keywords) if group is None else _points(array, names, group)

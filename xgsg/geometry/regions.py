@@ -80,7 +80,7 @@ def _aligned(array: xr.DataArray, by: xr.DataArray) -> xr.DataArray:
         if not is_same:
             raise ValueError(
                 f"The labels of {option('by')} are not on the array's cells along {dim!r}. Move "
-                "them there first, with labels.reindex_like(da, method='nearest')."
+                "them there first, as xarray's reindex_like does to the nearest cell."
             )
     return by
 

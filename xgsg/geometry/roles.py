@@ -164,6 +164,8 @@ def lag_dimensions(
         raise ValueError(
             f"Lags run over one to three dimensions, but {len(names)} of {array.dims} were "
             f"selected. Name them with {option('dims')}; the others then get one result each."
+            + f" For windows, give the original array {option('window')}."
+            * bool(names)
         )
     return cartesian_order(names)[::-1]
 

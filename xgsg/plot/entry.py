@@ -1,5 +1,6 @@
 """``result.gsg.plot``: finds the figure that belongs to a result."""
 
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -53,5 +54,7 @@ def plot(result: xr.Dataset, panel: str | None = None, ax: Any = None, **options
             raise ValueError("The overview is one whole figure. Name a panel, or leave out ax.")
         return import_module("xgsg.plot.sensitivity").plot_sensitivity(result, **options)
     contents = import_module(f"xgsg.plot.{_MODULES[name]}").contents
+    if name != "fit":
+        contents = partial(import_module("xgsg.plot.maps").of_statistic, contents)
     result = migrated(result) if name == "fit" else result
     return import_module("xgsg.plot.figures").draw(result, contents, panel, ax, **options)

@@ -174,12 +174,14 @@ def _annotate(
     entries, columns = [_entries(axes) for axes in cells], max(int(figure.get_figwidth() / 1.6), 1)
     if len(cells) == 1:
         # A long legend would hide the data.
-        if len(entries[0]) > _MOST_INSIDE:
+        if len(entries[0]) > _MOST_INSIDE or cells[0].get_gid() == style.FULL:
             _legend(figure, entries[0], loc="outside lower center", ncols=columns)
         else:
             _legend(cells[0], entries[0])
         return
     uses = Counter(label for own in entries for label in own)
+    for axes, own in zip(cells, entries, strict=True):
+        uses.update(list(own) if axes.get_gid() == style.FULL else [])
     shared = {label: own[label] for own in entries for label in own if uses[label] > 1}
     for axes, own, letter, title in zip(cells, entries, ascii_lowercase, titles, strict=False):
         axes.set_title(f"({letter}) {title}", loc="left", fontsize=_FONT_SIZE + 1, usetex=False)

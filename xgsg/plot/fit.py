@@ -10,7 +10,7 @@ import xarray as xr
 from xgsg.errors import option
 from xgsg.fitting import result
 from xgsg.fitting.flags import OF_CORRELATION
-from xgsg.plot import batch, style
+from xgsg.plot import batch, maps, style
 from xgsg.plot.figures import Overview, Panel
 from xgsg.plot.fit_densities import divergence, increments, values
 from xgsg.plot.fitted import key_model, model_of
@@ -28,6 +28,9 @@ def contents(fit: xr.Dataset) -> tuple[dict[str, Panel], Overview]:
     along_lag: list[Panel] = [variogram, kurtosis, rho, indicator, shape, scale, misfit]
     every: list[Panel] = [values, increments, divergence, *along_lag, anisotropy, parameter]
     panels = {each.__name__: each for each in every}
+    if maps.window_dims(fit):
+        own, overview = maps.of_fit(fit, _trends(fit))
+        return panels | own, overview
     if batch.batch_dims(fit):
         return panels, {sentence(name): partial(parameter, variable=name) for name in _trends(fit)}
     is_lazy = any(each.chunks for each in fit.data_vars.values())

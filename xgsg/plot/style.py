@@ -24,6 +24,8 @@ GAUSSIAN: dict[str, Any] = {"color": "0.5", "linewidth": 1.1, "linestyle": "--",
 GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 0.9, "linestyle": ":", "zorder": 1.5}
 MARKER_SIZE = 3.6
 NOTE = "xgsg-note"
+# The id of axes that have no room for a legend, such as a map.
+FULL = "xgsg-full"
 _LEGEND_WIDTH = 34
 
 
