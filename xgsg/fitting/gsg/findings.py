@@ -104,7 +104,7 @@ def _unexplained_noise(frame: Frames) -> str | None:
     if "white_variance" not in frame or "nugget" in frame or np.isnan(frame["white_variance"]):
         return None
     model: Any = frame.model()
-    if not frame["white_variance"] > 3 * model.nugget + 0.2 * np.nanmin(frame["gamma"]):
+    if not frame["white_variance"] > 5 * model.nugget + 0.05 * np.nanmin(frame["gamma"]):
         return None
     return (
         f"The data has white noise of variance {findings.number(frame['white_variance'])}, and the "
@@ -175,7 +175,7 @@ _FIELD = (
             "That is natural if the frame spans few correlation lengths; otherwise the values are "
             f"not symmetric, and {option('method', 'ml_b')} is safer."
         ),
-        lambda frames: _off_centre(frames) > 0.6,
+        lambda frames: (_off_centre(frames) > 0.6) & (frames.kind.method != "whittle"),
     ),
     Finding(
         Caution.VARIANCE_MISFIT,
