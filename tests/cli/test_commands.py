@@ -1,4 +1,5 @@
 import inspect
+import re
 from pathlib import Path
 
 import numpy as np
@@ -166,7 +167,9 @@ def test_demo_keeps_an_earlier_figure(run):
     Path("xgsg-demo.png").write_text("earlier")
     done = run("demo")
     assert (done.status, done.err) == (0, [])
-    assert "GSG fit of elevation" in done.out
+    assert "Filtered fit of elevation" in done.out
+    filtered, default = map(int, re.findall(r"'s by (\d+)%", done.out))
+    assert filtered < 15 < default
     assert str(Path("xgsg-demo-2.png").absolute()) in done.out
     assert Path("xgsg-demo.png").read_text() == "earlier"
     assert Path("xgsg-demo-2.png").read_bytes().startswith(PNG)

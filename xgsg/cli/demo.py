@@ -1,6 +1,7 @@
-"""``xgsg demo``: a measured field, and simulated ones whose parameters are known."""
+"""``xgsg demo``: a measured field beside its twins, and simulated ones of known parameters."""
 
 from argparse import Namespace
+from dataclasses import dataclass
 from itertools import count
 from os.path import lexists
 from typing import Any
@@ -11,6 +12,7 @@ import xarray as xr
 from xgsg import fitting, surface
 from xgsg.cli import console, outputs, reports
 from xgsg.extras import require
+from xgsg.fitting.checking import check
 from xgsg.models import GSG, Exponential, Lognormal
 from xgsg.plot import plot
 from xgsg.simulation import simulate
@@ -27,6 +29,23 @@ _TRUTH = {
 _SIDE = 256
 
 
+@dataclass(frozen=True)
+class _Twin:
+    """One field simulated from a fit, and the check of several against the data."""
+
+    field: xr.DataArray
+    check: xr.Dataset
+
+    @classmethod
+    def of(cls, data: xr.DataArray, fit: xr.Dataset) -> "_Twin":
+        model = fitting.fitted_model(fit)
+        return cls(simulate(model, data, seed=0), check(data, model, realizations=8))
+
+    @property
+    def misfit(self) -> float:
+        return float(self.check["misfit"])
+
+
 def demo(options: Namespace) -> None:
     """Fit both examples, print what was found, and save a figure."""
     require("matplotlib", "plot", "The demo")
@@ -36,12 +55,19 @@ def demo(options: Namespace) -> None:
     )
     console.say(
         "1. Measured: the elevation model of the Jacksboro fault, Tennessee, from Matplotlib's\n"
-        '   sample data. This is elevation.gsg.detrend().gsg.fit(correlation="matern").\n'
+        '   sample data. This is elevation.gsg.detrend().gsg.fit("filtered").\n'
     )
     with console.progress("Fitting"):
-        elevation = jacksboro()
-        measured = fitting.fit(surface.detrend(elevation), correlation="matern")
-    console.say(reports.of_fit(measured))
+        elevation = surface.detrend(jacksboro())
+        fits = {"Filtered": fitting.fit(elevation, "filtered"), "GSG": fitting.fit(elevation)}
+    console.say(reports.of_fit(fits["Filtered"]))
+    with console.progress("Simulating twins"):
+        twins = {name: _Twin.of(elevation, fit) for name, fit in fits.items()}
+    console.say(
+        "\nA twin is a field simulated from a fit. The increments of this fit's twins miss the\n"
+        f"landscape's by {twins['Filtered'].misfit:.0%}, and those of the default GSG fit's by "
+        f"{twins['GSG'].misfit:.0%}."
+    )
     console.say(
         f"\n2. Simulated: a stack of {_SIDE} x {_SIDE} lognormal GSG fields, whose tails grow "
         'heavier.\n   This is stack.gsg.fit(method="pairwise", steps=[1, 2, 4, 8]).\n'
@@ -51,7 +77,7 @@ def demo(options: Namespace) -> None:
         fitted = fitting.fit(stack, method="pairwise", steps=[1, 2, 4, 8])
     console.say(_side_by_side(fitted))
     with console.progress("Drawing"):
-        outputs.save_figure(_figure(elevation, measured, stack, fitted), paths, overwrite)
+        outputs.save_figure(_figure(elevation, twins, stack, fitted), paths, overwrite)
     console.say(f"\nFigure saved as {', '.join(str(path.absolute()) for path in paths)}")
     console.say("Next, try a file of your own: xgsg fit FILE --detrend --figure fit.png")
 
@@ -99,7 +125,7 @@ def _side_by_side(fitted: xr.Dataset) -> str:
 
 
 def _figure(
-    elevation: xr.DataArray, measured: xr.Dataset, stack: xr.DataArray, fitted: xr.Dataset
+    elevation: xr.DataArray, twins: dict[str, _Twin], stack: xr.DataArray, fitted: xr.Dataset
 ) -> Any:
     pyplot = require("matplotlib.pyplot", "plot", "The demo")
     with pyplot.rc_context({"font.size": 9}):
@@ -107,10 +133,11 @@ def _figure(
         upper, lower = figure.subfigures(2, 1)
         upper.suptitle("Measured: the Jacksboro fault, Tennessee (Matplotlib's sample data)")
         lower.suptitle("Simulated: true and fitted parameters")
-        first, *others = upper.subplots(1, 4)
-        _image(first, elevation, "Elevation (m)", cmap="cividis")
-        for axes, panel in zip(others, ("increments", "variogram", "shape"), strict=True):
-            plot(measured, panel, axes)
+        first, *others, last = upper.subplots(1, 4)
+        _relief(first, elevation, elevation, "Measured, less its trend")
+        for axes, (name, twin) in zip(others, twins.items(), strict=True):
+            _relief(axes, twin.field, elevation, f"{name} twin: misses by {twin.misfit:.0%}")
+        _quantiles(last, twins)
         first, *others = lower.subplots(1, 4)
         _image(first, stack[-1], "Last frame", cmap="RdBu_r", robust=True)
         for axes, (name, truth) in zip(others, _TRUTH.items(), strict=True):
@@ -118,6 +145,29 @@ def _figure(
             axes.margins(x=0.1)
             plot(fitted, "parameter", axes, variable=name, label="Fitted")
     return figure
+
+
+def _relief(axes: Any, field: xr.DataArray, measured: xr.DataArray, title: str) -> None:
+    """Draw a field lit from the north-west, in the colours and the light of the measured one."""
+    slopes = [each.differentiate("x") - each.differentiate("y") for each in (field, measured)]
+    extent = [bound / 1000 for axis in "xy" for bound in sorted(field[axis].values[[0, -1]])]
+    low, high = measured.quantile([0.001, 0.999]).values
+    steep = 2.5 * float(slopes[1].std())
+    axes.imshow(field, cmap="cividis", vmin=low, vmax=high, extent=extent)
+    axes.imshow(slopes[0], cmap="gray", vmin=-steep, vmax=steep, extent=extent, alpha=0.45)
+    axes.set(title=title, xlabel="x (km)", ylabel="y (km)")
+
+
+def _quantiles(axes: Any, twins: dict[str, _Twin]) -> None:
+    along_x = (twin.check[["quantile", "simulated"]].sel(direction="x") for twin in twins.values())
+    checks = [each.dropna("lag", how="all") for each in along_x]
+    shown = [each.sel(level=[0.5, 0.99]).transpose("lag", ...) for each in checks]
+    handles = axes.plot(shown[0]["lag"], shown[0]["quantile"], "ko", markersize=4)[:1]
+    for each, style in zip(shown, ("C0-", "C1--"), strict=True):
+        handles += axes.plot(each["lag"], each["simulated"], style)[:1]
+    axes.legend(handles, ["Measured", *(f"{name} twins" for name in twins)], frameon=False)
+    axes.set(xscale="log", yscale="log", xlabel="Lag along x (m)", ylabel="Size of increment (m)")
+    axes.set_title("Median and 99th percentile")
 
 
 def _image(axes: Any, field: xr.DataArray, label: str, **look: Any) -> None:

@@ -47,6 +47,8 @@ _FEWEST_FEATURES = 6
 # earn it: a weak penalty breaks near ties in favour of milder, larger ones.
 _STRONG_PATCHINESS = 1.2
 _PENALTY_WEIGHTS, _PENALTY_SOFTNESS = [0.1, 0.1, 0.1, 0.004], [0.05] * 4
+# Patches that the last search leaves fainter than this must earn their place again.
+_FAINT_PATCHINESS = 0.25
 # The loss at which second differences count for half as much in the last search.
 _POOR_LOSS = 0.03
 
@@ -85,7 +87,10 @@ class Estimator:
         # Second differences sharpen a model that fits. Where none does, they mostly tell of the
         # instrument, and matching them would cost the increments.
         near = replace(near, trust=1 / (1 + (best.loss / _POOR_LOSS) ** 2))
-        return near, near.descend(best.vector, 30)
+        best = near.descend(best.vector, 30)
+        if 0 < best.vector[At.PATCHINESS] < _FAINT_PATCHINESS**2:
+            best = near.descend(near._patchy_or_calm(best).vector, 30)
+        return near, best
 
     def descend(self, vector: np.ndarray, steps: int, tolerance: float = 2e-3) -> Point:
         """Improve the unknowns of a model, which keeps the parts that it has."""
