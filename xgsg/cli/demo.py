@@ -27,6 +27,7 @@ _TRUTH = {
     "length_scale": (3.0, 4.0, 5.0, 6.0, 7.0),
 }
 _SIDE = 256
+_PINS_APART = 8
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,8 @@ def demo(options: Namespace) -> None:
     console.say(reports.of_fit(fits["Filtered"]))
     with console.progress("Simulating twins"):
         twins = {name: _Twin.of(elevation, fit) for name, fit in fits.items()}
+        pins = elevation[::_PINS_APART, ::_PINS_APART].reindex_like(elevation)
+        pinned = simulate(fitting.fitted_model(fits["Filtered"]), data=pins, seed=0)
     console.say(
         "\nA twin is a field simulated from a fit. The increments of this fit's twins miss the\n"
         f"landscape's by {twins['Filtered'].misfit:.0%}, and those of the default GSG fit's by "
@@ -77,7 +80,7 @@ def demo(options: Namespace) -> None:
         fitted = fitting.fit(stack, method="pairwise", steps=[1, 2, 4, 8])
     console.say(_side_by_side(fitted))
     with console.progress("Drawing"):
-        outputs.save_figure(_figure(elevation, twins, stack, fitted), paths, overwrite)
+        outputs.save_figure(_figure(elevation, twins, pinned, stack, fitted), paths, overwrite)
     console.say(f"\nFigure saved as {', '.join(str(path.absolute()) for path in paths)}")
     console.say("Next, try a file of your own: xgsg fit FILE --detrend --figure fit.png")
 
@@ -125,18 +128,23 @@ def _side_by_side(fitted: xr.Dataset) -> str:
 
 
 def _figure(
-    elevation: xr.DataArray, twins: dict[str, _Twin], stack: xr.DataArray, fitted: xr.Dataset
+    elevation: xr.DataArray,
+    twins: dict[str, _Twin],
+    pinned: xr.DataArray,
+    stack: xr.DataArray,
+    fitted: xr.Dataset,
 ) -> Any:
     pyplot = require("matplotlib.pyplot", "plot", "The demo")
     with pyplot.rc_context({"font.size": 9}):
-        figure = pyplot.figure(figsize=(13, 6.6), layout="constrained")
+        figure = pyplot.figure(figsize=(15, 6.6), layout="constrained")
         upper, lower = figure.subfigures(2, 1)
         upper.suptitle("Measured: the Jacksboro fault, Tennessee (Matplotlib's sample data)")
         lower.suptitle("Simulated: true and fitted parameters")
-        first, *others, last = upper.subplots(1, 4)
+        first, second, *others, last = upper.subplots(1, 5)
         _relief(first, elevation, elevation, "Measured, less its trend")
+        _relief(second, pinned, elevation, f"Filtered twin through 1 cell in {_PINS_APART**2}")
         for axes, (name, twin) in zip(others, twins.items(), strict=True):
-            _relief(axes, twin.field, elevation, f"{name} twin: misses by {twin.misfit:.0%}")
+            _relief(axes, twin.field, elevation, f"{name} twin, free: {twin.misfit:.0%} off")
         _quantiles(last, twins)
         first, *others = lower.subplots(1, 4)
         _image(first, stack[-1], "Last frame", cmap="RdBu_r", robust=True)
