@@ -1,8 +1,9 @@
 """The tables on the filtered fit in docs/accuracy.md.
 
-    python -m tests.benchmarks.study_filtered [surfaces] [others] [logs] [recovery] [intervals]
+    python -m tests.benchmarks.study_filtered [study ...]
 
-Each takes a few minutes. The first three read the measured files in ../shared/data.
+The studies are surfaces, others, logs, recovery, gaussian and intervals, and each takes a minute or
+two. The first three read the measured files in ../shared/data.
 """
 
 import sys
@@ -46,7 +47,6 @@ OTHERS = {
     "di-3, phase": "afm/di-3.di:Phase",
     "mi-1, deflection": "afm/mi-1.mi:Deflection",
     "FastScan, phase": "timelapse/fastscan/09261609.001:Phase",
-    "Nanonis scan": "../faults/data/A151216.123306-02602.sxm",
 }
 LOGS = {
     "15-9-19_SR_COMP.LAS": ("NEU", "GR", "DEN"),
@@ -182,8 +182,12 @@ def recovery(count=20):
         columns[name] = column
     for key in columns["all parts"]:
         print(f"| {key} | {' | '.join(str(each.get(key, '')) for each in columns.values())} |")
+
+
+def gaussian(count=20):
+    """Print the patches and features that are found in Gaussian fields."""
     fields = [xgsg.simulate(FilteredGSG(each), SQUARE, count, seed=7) for each in GAUSSIAN]
-    fits = xr.concat(fields, "correlation").gsg.fit("filtered")
+    fits = xr.concat(fields, "realization").gsg.fit("filtered")
     for key in ("patchiness", "feature_cover"):
         found = fits[key].values[fits[key].values > 0]
         print(f"Gaussian fields with {key}: {found.size} of {fits[key].size}", found.round(3))
@@ -194,7 +198,7 @@ def intervals(count=20):
     model = TRUTHS["rough"]
     fields = xgsg.simulate(model, {"y": 256, "x": 256}, count, seed=8)
     for interval in ("blocks", "parametric"):
-        fits = fields.gsg.fit("filtered", interval=interval, confidence=0.9, replicates=39)
+        fits = fields.gsg.fit("filtered", interval=interval, confidence=0.9, replicates=19)
         for key, truth in true_values(model).items():
             low, high = fits[f"{key}_interval"].values.T
             print(f"{interval}, {key}: {np.sum((low <= truth) & (truth <= high))} of {count}")
@@ -202,6 +206,6 @@ def intervals(count=20):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for study in (surfaces, others, logs, recovery, intervals):
+    for study in (surfaces, others, logs, recovery, gaussian, intervals):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             study()

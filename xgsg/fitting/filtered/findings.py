@@ -15,7 +15,7 @@ def _patches(frame: Frames) -> str | None:
     if np.isnan(frame["patchiness"]):
         return None
     if not frame["patchiness"]:
-        return "The ground shows no patches: it is as rough in one place as in another."
+        return "No patches of roughness were kept: they would not match the increments any better."
     # The tenth and the ninetieth percentile of ln U are 2.563 standard deviations apart.
     return (
         f"Roughness comes in patches about {number(frame['patch_length'])}"
