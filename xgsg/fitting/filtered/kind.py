@@ -55,6 +55,7 @@ class FilteredKind(ModelKind):
     """The fit of a `FilteredGSG`; docs/filtered.md describes it."""
 
     name = "filtered"
+    methods = ("quantiles",)
     default_correlation = "matern"
     flags = (
         OF_ANY_FIT
