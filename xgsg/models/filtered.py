@@ -248,7 +248,9 @@ class FilteredGSG(FieldModel):
     @cached_property
     def _torus(self) -> Torus:
         if self.cell is not None:
-            return Torus(along_axes(self.cell, self.ndim), _SIDE[self.ndim])
+            return Torus(along_axes(self.cell, self.ndim), _SIDE[self.ndim]).spanning(
+                self.correlation
+            )
         parts = self.correlation, self.patches or self.correlation
         halving = (halving_distances(part, self.ndim) for part in parts)
         steps = np.minimum(*halving) / {1: 64, 2: 8, 3: 4}[self.ndim]
