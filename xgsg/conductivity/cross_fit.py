@@ -70,6 +70,14 @@ def fit_cross_correlation(
         - length_unresolved: the length is outside the lags, or a is too weak to show one
         - length_constrained: the best length is not admissible, so the nearest one is given
         - inadmissible: no length makes so strong a cross-correlation possible
+
+    Examples
+    --------
+    >>> one = xgsg.GSG(xgsg.Lognormal(1.7), correlation=xgsg.Exponential(3))
+    >>> logs = xgsg.conductivity.GSGPair(one, one, 0.6).simulate({"x": 20_000}, seed=0)
+    >>> fit = xgsg.conductivity.fit_cross_correlation(*logs.values(), one, one, max_lag=15)
+    >>> round(float(fit["cross_correlation"]), 1), round(float(fit["integral_scale"]))
+    (0.6, 3)
     """
     for name in pairs.keys() - PairKeywords.__annotations__.keys():
         valid = PairKeywords.__annotations__

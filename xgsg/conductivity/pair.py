@@ -54,6 +54,13 @@ class GSGPair:
     ------
     ValueError
         If no pair of fields, even along a line, has these correlations.
+
+    Examples
+    --------
+    >>> one = xgsg.GSG(xgsg.Lognormal(2), scale=2, correlation=xgsg.Exponential(10))
+    >>> pair = xgsg.conductivity.GSGPair(one, one, cross_correlation=0.5)
+    >>> pair.cross_covariance([0, 10]).round(3).tolist()
+    [2.0, 0.736]
     """
 
     first: GSG

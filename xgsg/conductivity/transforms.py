@@ -48,6 +48,11 @@ def porosity_term(
     -------
     B, labelled as the input is. Where porosity is outside the formula's range it is NaN, with a
     warning; for lazy input the warning comes when the values are computed.
+
+    Examples
+    --------
+    >>> print(round(xgsg.conductivity.porosity_term(30, "hazen", units="%"), 3))
+    0.4
     """
     chosen = as_formula(formula)
     source, base = _base(chosen, porosity, uniformity, units)
@@ -68,6 +73,11 @@ def log_grain_size(d10: Any, *, units: str | None = None) -> Any:
     Returns
     -------
     C, labelled as the input is. Where d10 is not positive it is NaN, with a warning.
+
+    Examples
+    --------
+    >>> print(round(xgsg.conductivity.log_grain_size(1, units="mm"), 3))
+    -6.908
     """
     size = _metres_in(d10, units, "units")
     logarithm = _apply(lambda values: np.log(_grain_size(values, size)), d10)
@@ -116,6 +126,12 @@ def hydraulic_conductivity(
     -------
     K, labelled as the inputs are. Where the formula is not defined it is NaN, with a warning; for
     lazy input the warning comes when the values are computed.
+
+    Examples
+    --------
+    >>> k = xgsg.conductivity.hydraulic_conductivity(0.26, 0.2, "hazen", d10_units="mm")
+    >>> print(f"{k:.3g} m/s")
+    0.000235 m/s
     """
     chosen = as_formula(formula)
     coefficient = chosen.coefficient(beta, viscosity)

@@ -59,6 +59,12 @@ class ModelKind(ABC):
         Its place in the order from the simplest kind, the Gaussian at 0, to the richest.
     findings
         What its verdict tests, and its summary says.
+
+    Examples
+    --------
+    >>> from xgsg.fitting.kinds import find
+    >>> issubclass(find("gmix"), xgsg.fitting.ModelKind), find("gmix").name
+    (True, 'gmix')
     """
 
     name: ClassVar[str]
@@ -271,7 +277,16 @@ _KINDS: dict[str, type[ModelKind]] = {}
 
 
 def register(kind: type[ModelKind]) -> type[ModelKind]:
-    """Make a kind of model known to `fit`, `compare` and the readers of fits; a class decorator."""
+    """Make a kind of model known to `fit`, `compare` and the readers of fits; a class decorator.
+
+    Examples
+    --------
+    A kind of your own is a subclass of `ModelKind`. This registers a known one again.
+
+    >>> from xgsg.fitting.kinds import find
+    >>> xgsg.fitting.register(find("gaussian")).name
+    'gaussian'
+    """
     _KINDS[kind.name] = kind
     return kind
 

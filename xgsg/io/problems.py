@@ -16,7 +16,18 @@ _remarks: ContextVar[list[str]] = ContextVar("remarks")
 
 
 class ReadError(ValueError):
-    """A file cannot be read as asked. The message names the file, the cause and the remedy."""
+    """A file cannot be read as asked. The message names the file, the cause and the remedy.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("notes.csv").write_text("no numbers here")
+    >>> try:
+    ...     xgsg.read("notes.csv")
+    ... except xgsg.io.ReadError as error:
+    ...     print("notes.csv" in str(error))
+    True
+    """
 
 
 def remark(message: str) -> None:

@@ -97,6 +97,13 @@ def read(
     -----
     UserWarning
         For each assumption made. ``attrs["read_warnings"]`` keeps them.
+
+    Examples
+    --------
+    >>> np.save("scan.npy", np.arange(12.0).reshape(3, 4))
+    >>> scan = xgsg.read("scan.npy", spacing=0.5)
+    >>> scan.dims, scan["x"].values.tolist()
+    (('y', 'x'), [0.0, 0.5, 1.0, 1.5])
     """
     # Taken first, while the local names are just the arguments.
     request = Request(**{**locals(), "path": Path(path).expanduser()})

@@ -63,6 +63,14 @@ def read_stack(
     -------
     xarray.DataArray
         Backed by Dask, with the name of each frame's file in the coordinate ``file``.
+
+    Examples
+    --------
+    >>> for number in (1, 2, 10):
+    ...     np.save(f"frame{number}.npy", number + np.arange(12.0).reshape(3, 4))
+    >>> stack = xgsg.read_stack("frame*.npy", times=30)
+    >>> stack.dims, stack.min(["y", "x"]).values.tolist()
+    (('time', 'y', 'x'), [1.0, 2.0, 10.0])
     """
     method = "nearest" if resample is True else resample or None
     if method not in (None, "nearest", "linear"):

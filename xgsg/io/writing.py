@@ -64,6 +64,13 @@ def write(
     ------
     OSError
         If the file cannot be written, as on a full disk. It names the file and the cause.
+
+    Examples
+    --------
+    >>> line = xr.DataArray([0.0, 1, 3, 6], dims="x")
+    >>> xgsg.io.write(line.gsg.variogram(steps=[1, 2]), "variogram.zarr")
+    >>> xr.open_zarr("variogram.zarr")["pairs"].values.tolist()
+    [3, 2]
     """
     writers = {".csv": _write_csv, ".nc": _write_netcdf, ".zarr": _write_zarr, **_FIELD_WRITERS}
     suffix = Path(path).suffix.lower()

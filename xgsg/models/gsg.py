@@ -40,6 +40,12 @@ class GSG(FieldModel):
         The centre of Y.
     correlation
         The correlation of G, one of ours or a GSTools covariance model. Only lags need it.
+
+    Examples
+    --------
+    >>> model = xgsg.GSG(xgsg.Lognormal(1.5), scale=1.2, correlation=xgsg.Exponential(10))
+    >>> print(f"{model.variance:.3f} {model.kurtosis:.3f}")
+    2.374 8.155
     """
 
     subordinator: Subordinator

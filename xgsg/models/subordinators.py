@@ -35,6 +35,13 @@ class Lognormal(Subordinator):
     ----------
     shape
         alpha, at most 2. Smaller values give heavier tails; 2 gives U = 1.
+
+    Examples
+    --------
+    >>> print(f"{xgsg.Lognormal(1.5).moment(2):.4g}")
+    1.649
+    >>> xgsg.Lognormal(2).is_gaussian
+    True
     """
 
     shape: float
@@ -117,6 +124,11 @@ class Pareto(Subordinator):
     ----------
     shape
         a, positive. Smaller values give heavier tails; infinity gives U = 1.
+
+    Examples
+    --------
+    >>> print(f"{xgsg.Pareto(4).moment(2):.4g}", xgsg.Pareto(4).moment(4))
+    2 inf
     """
 
     shape: float
@@ -204,6 +216,11 @@ class Gamma(Subordinator):
     ----------
     shape
         k, positive. Smaller values give heavier tails; infinity stands for the limit, U = 1.
+
+    Examples
+    --------
+    >>> print(f"{xgsg.Gamma(3).moment(2):.4g}")
+    12
     """
 
     shape: float

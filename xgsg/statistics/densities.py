@@ -39,6 +39,12 @@ def pdf(array: xr.DataArray, bins: Any = 101, **keywords: Unpack[SplitKeywords])
         ``density`` and ``count`` along ``bin``, with coordinates ``bin_center`` and, along
         ``edge``, ``bin_edges``. ``outside`` is the share of values beyond the edges; it and the
         integral of the density add up to 1.
+
+    Examples
+    --------
+    >>> line = xr.DataArray([0.0, 1, 3, 6], dims="x")
+    >>> line.gsg.pdf(bins=[0, 5, 10])["density"].values.tolist()
+    [0.15, 0.05]
     """
     bins = _checked_bins(bins)
     sample = Sample.of(array, keywords)
@@ -71,6 +77,12 @@ def increment_pdf(
     -------
     xarray.Dataset
         The variables of `pdf` along ``lag``, with ``pairs`` and ``distance``.
+
+    Examples
+    --------
+    >>> line = xr.DataArray([0.0, 1, 3, 6], dims="x")
+    >>> line.gsg.increment_pdf([0, 2.5, 5], steps=[1])["count"].values.tolist()
+    [[2.0, 1.0]]
     """
     bins = _checked_bins(bins)
     sample = Sample.of(array, pairs)

@@ -42,6 +42,12 @@ def increments(
         As for `moments`.
     difference
         2 gives second differences, Y(x - h) - 2 Y(x) + Y(x + h), at x.
+
+    Examples
+    --------
+    >>> line = xr.DataArray([0.0, 1, 3, 6], dims="x")
+    >>> line.gsg.increments().values.tolist()
+    [1.0, 2.0, 3.0, nan]
     """
     check_choice("difference", difference, (1, 2))
     if step is not None and lag is not None:

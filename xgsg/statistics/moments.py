@@ -50,6 +50,12 @@ def moments(
         ``excess_kurtosis`` (:math:`m_4 / m_2^2 - 3`), ``pairs`` and ``distance``; with `orders`,
         ``structure_function`` along ``order``. Odd moments are NaN where all directions are
         pooled, since a pair then has no first point.
+
+    Examples
+    --------
+    >>> line = xr.DataArray([0.0, 1, 3, 6], dims="x")
+    >>> line.gsg.moments(steps=[1, 2])["m2"].values.round(2).tolist()
+    [4.67, 17.0]
     """
     exponents = checked_orders(orders)
     sample = Sample.of(array, pairs)

@@ -48,6 +48,12 @@ def normality(
         0.05; and ``subset_size``. The Kolmogorov-Smirnov and Anderson-Darling tests allow for the
         estimated mean and variance through 1,999 simulated samples, so their p is at least 0.0005.
         Constant frames and those with under 8 values get NaN.
+
+    Examples
+    --------
+    >>> heavy = xr.DataArray(np.random.default_rng(0).standard_t(2, 2000), dims="x")
+    >>> heavy.gsg.normality(subsets=4)["rejected"].values.tolist()
+    [1.0, 1.0, 1.0]
     """
     size, subsets = whole_number("size", size, _SMALLEST), whole_number("subsets", subsets, 1)
     if size > _LARGEST:

@@ -34,6 +34,14 @@ def scaling(
     xarray.Dataset
         Along ``order``: ``exponent``, its ``r_squared``, and along ``lag`` too the
         ``structure_function``. With under two usable lags the exponent is NaN.
+
+    Examples
+    --------
+    The increments of a ramp are proportional to the lag.
+
+    >>> ramp = xr.DataArray(np.arange(50.0), dims="x")
+    >>> ramp.gsg.scaling(orders=[1, 2])["exponent"].values.round(3).tolist()
+    [1.0, 2.0]
     """
     if not checked_orders(orders):
         raise ValueError("scaling needs at least one order, such as orders=(1, 2).")

@@ -50,6 +50,13 @@ def variogram_map(
     xarray.Dataset
         ``gamma`` and ``pairs`` over ``lag_<dim>`` for each dimension, symmetric about the centre.
         There gamma is 0 and ``pairs`` counts the cells.
+
+    Examples
+    --------
+    >>> ramp = xr.DataArray(np.tile(np.arange(6.0), (6, 1)), dims=("y", "x"))
+    >>> gamma = ramp.gsg.variogram_map(max_lag=2)["gamma"]
+    >>> gamma.sel(lag_y=1).values.round(3).tolist()
+    [2.0, 0.5, 0.0, 0.5, 2.0]
     """
     split = {"window": window, "stride": stride, "by": by, "metric": metric}
     sample = Sample.of(array, {"dims": dims, "pool": pool, **split})

@@ -48,6 +48,12 @@ def variogram(
     -------
     xarray.Dataset
         ``gamma``, ``pairs`` and ``distance`` along ``lag``. A lag without pairs is NaN.
+
+    Examples
+    --------
+    >>> line = xr.DataArray([0.0, 1, 3, 6], dims="x")
+    >>> line.gsg.variogram(steps=[1, 2])["gamma"].values.round(2).tolist()
+    [2.33, 8.5]
     """
     check_choice("estimator", estimator, ESTIMATORS)
     sample = Sample.of(array, pairs)
@@ -108,6 +114,12 @@ def cross_variogram(
     -------
     xarray.Dataset
         ``gamma``, ``covariance``, ``pairs`` and ``distance`` along ``lag``.
+
+    Examples
+    --------
+    >>> line = xr.DataArray([0.0, 1, 3, 6], dims="x")
+    >>> line.gsg.cross_variogram(-2 * line, steps=[1, 2])["gamma"].values.round(2).tolist()
+    [-4.67, -17.0]
     """
     first, second = colocated(array, other)
     sample = Sample.of(first, pairs, second)

@@ -111,6 +111,14 @@ def align(
     Frames cut into chunks are joined, and refused if 16 float64 copies of one exceed the Dask
     setting ``xgsg.memory-limit``: 4096 x 4096 cells by default. Any part of a lazy result needs
     the drift of the whole stack, so store it before using it piece by piece.
+
+    Examples
+    --------
+    >>> rough = xgsg.GSG(xgsg.Lognormal(2), correlation=xgsg.Gaussian(2))
+    >>> scene = xgsg.simulate(rough, {"y": 48, "x": 51}, seed=0).values
+    >>> movie = xr.DataArray([scene[:, 3:], scene[:, :-3]], dims=("time", "y", "x"))
+    >>> movie.gsg.align()["drift_x"].values.round(1).tolist()
+    [0.0, 3.0]
     """
     check_choice("shift", shift, ("fractional", "whole", "none"))
     smoothing = positive_number("smoothing", smoothing)

@@ -52,6 +52,12 @@ def despike(
     -------
     xarray.DataArray
         The heights as float64, with the array's coordinates and units.
+
+    Examples
+    --------
+    >>> line = xr.DataArray([1.0, 2, 1, 2, 90, 2, 1, 2, 1], dims="x")
+    >>> line.gsg.despike().values.tolist()
+    [1.0, 2.0, 1.0, 2.0, nan, 2.0, 1.0, 2.0, 1.0]
     """
     threshold, size = positive_number("threshold", threshold), whole_number("size", size, 5)
     sample = Sample.of(array, {"dims": dims})

@@ -41,6 +41,12 @@ def detrend(
     xarray.DataArray
         The residuals as float64, with the array's coordinates, chunks and units. A scattered
         sample becomes NaN if it has no position, or if its group is too small to leave a residual.
+
+    Examples
+    --------
+    >>> line = xr.DataArray([1.0, 1, 2, 4], dims="x")
+    >>> line.gsg.detrend(1).values.round(2).tolist()
+    [0.5, -0.5, -0.5, 0.5]
     """
     order = whole_number("order", order, 0)
     if order > _HIGHEST_ORDER:

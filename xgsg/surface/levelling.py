@@ -58,6 +58,12 @@ def level_lines(
     -------
     xarray.DataArray
         The levelled heights as float64, with the array's coordinates and units.
+
+    Examples
+    --------
+    >>> scan = xr.DataArray([[0.0, 1, 2], [10, 11, 12]], dims=("y", "x"))
+    >>> scan.gsg.level_lines("x").values.tolist()
+    [[-1.0, 0.0, 1.0], [-1.0, 0.0, 1.0]]
     """
     check_values(array)
     axes.dimension_names("dimension", [dim], array.dims)

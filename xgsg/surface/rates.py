@@ -47,6 +47,12 @@ def rate(
     xarray.DataArray
         `frames` fewer maps than there were frames, as float64. Each has the coordinates of its
         earlier frame, and dt as ``time_step``. A cell missing from either frame is NaN.
+
+    Examples
+    --------
+    >>> movie = xr.DataArray([[5.0, 5], [3, 4]], {"time": [0, 2]}, ("time", "x"))
+    >>> movie.gsg.rate().values.tolist()
+    [[1.0, 0.5]]
     """
     frames = whole_number("frames", frames, 1)
     clock = Clock.of(array, dim)

@@ -94,6 +94,16 @@ def front_speed(
     Notes
     -----
     Frames cut into chunks are joined, within the limit that `align` states.
+
+    Examples
+    --------
+    A round pit whose radius grows by two cells a frame:
+
+    >>> radius = np.hypot(*(np.indices((60, 60)) - 30))
+    >>> pits = [np.tanh(radius - edge) for edge in (12, 14)]
+    >>> movie = xr.DataArray(pits, {"time": [0, 1]}, ("time", "y", "x"))
+    >>> movie.gsg.front_speed()["mean_speed"].values.round(1).tolist()
+    [2.0]
     """
     frames, sectors = whole_number("frames", frames, 1), whole_number("sectors", sectors, 1)
     clock = stack.Clock.of(array, dim)
