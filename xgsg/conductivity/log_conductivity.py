@@ -70,7 +70,7 @@ class LogConductivity:
     --------
     >>> b = xgsg.GSG(xgsg.Lognormal(1.799), 0.0298, -0.899, xgsg.Exponential(1))
     >>> c = xgsg.GSG(xgsg.Lognormal(1.996), 0.87, -7.385, xgsg.Exponential(1))
-    >>> round(LogConductivity(b, c, cross_correlation=0.5).variance(), 4)
+    >>> round(xgsg.conductivity.LogConductivity(b, c, cross_correlation=0.5).variance(), 4)
     4.8434
     """
 

@@ -111,6 +111,7 @@ class GaussianSampler:
 
     Examples
     --------
+    >>> from xgsg.simulation import GaussianSampler
     >>> sampler = GaussianSampler((200, 300), (1.0, 1.0), xgsg.Exponential(8), axes="yx")
     >>> sampler.sample(np.random.default_rng(0)).shape
     (200, 300)
