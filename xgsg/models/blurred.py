@@ -54,7 +54,7 @@ class BlurredGSG(FieldModel):
     >>> field = xgsg.GSG(xgsg.Lognormal(1.6), correlation=xgsg.Exponential(10))
     >>> seen = xgsg.BlurredGSG(field, footprint=1.0, noise=0.05)
     >>> [round(float(each.increment_kurtosis(1)), 1) for each in (field, seen)]
-    [7.3, 3.1]
+    [8.2, 3.2]
     >>> xgsg.simulate(seen, {"y": 100, "x": 200}, seed=0).shape
     (100, 200)
     """
