@@ -90,7 +90,7 @@ def _gpboost(data, is_cut, **covariance):
     model = gpboost.GPModel(
         gp_coords=places[is_known], gp_approx="vecchia", num_neighbors=30, **covariance
     )
-    model.fit(data[is_known], X=np.ones((is_known.sum(), 1)), params={"std_dev": False})
+    model.fit(data[is_known], X=np.ones((is_known.sum(), 1)))
     return model.predict(gp_coords_pred=places[is_cut], X_pred=np.ones((is_cut.sum(), 1)))["mu"]
 
 

@@ -14,11 +14,13 @@ _NUMBER = re.compile(r"-?\d*\.?\d+(e[+-]?\d+)?")
 _PURPOSES = {
     "fit": "fit a GSG or GMIX model, and say what it found",
     "variogram": "compute a sample variogram",
+    "predict": "fill the gaps of a grid or map samples, with error bars",
     "demo": "fit a measured and a simulated example, and draw them",
 }
 _EXAMPLES = {
     "fit": "xgsg fit scan.gwy --detrend -o fit.nc -f fit.png",
     "variogram": "xgsg variogram survey.csv --variable zinc --lag-edges 0:1500:100",
+    "predict": "xgsg predict dem.tif --detrend -o filled.tif --cross-validate",
     "demo": "xgsg demo",
 }
 # The first of each pair would be ignored without the second.
@@ -32,11 +34,13 @@ _NEEDS = (
     ("replicates", "interval"),
     ("tolerance", "direction"),
     ("panel", "figure"),
+    ("leave_out", "cross_validate"),
 )
 _CLASHES = (
     ("separate", "times"),
     ("separate", "resample"),
     ("scheduler", "workers"),
+    ("at", "cell"),
 )
 
 

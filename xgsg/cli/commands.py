@@ -37,7 +37,7 @@ def fit(options: Namespace) -> None:
     """Fit a model to the files, and compare the models if asked to."""
     pairs, settings = keywords(options, PAIRS), keywords(options, FITTING)
     if "model" in settings:
-        settings["model"] = _model(settings["model"])
+        settings["model"] = model_named(settings["model"])
     analyses = [_Analysis(partial(fitting.fit, **settings, **pairs), reports.of_fit, options.panel)]
     if options.compare:
         own = [] if settings.get("model", MODELS[0]) in MODELS else [settings["model"]]
@@ -52,7 +52,7 @@ def variogram(options: Namespace) -> None:
     _run(options, "Pairing", [_Analysis(make, reports.of_variogram, options.panel)])
 
 
-def _model(name: str) -> Any:
+def model_named(name: str) -> Any:
     """Return a name, or the SciPy distribution that it stands for."""
     if name.lower() in model_names():
         return name.lower()
@@ -72,7 +72,7 @@ def _run(options: Namespace, verb: str, analyses: Sequence[_Analysis]) -> None:
     progress = (lambda task: nullcontext()) if options.quiet else console.progress
     # This is said after the work instead, with the file's name, even if a cluster did the work.
     warnings.filterwarnings("ignore", ".*align.* flagged")
-    with _scheduler(options):
+    with scheduler(options):
         with progress("Reading"):
             arrays = sources.open_files(files, options)
         maps = [path for path in tables if path.suffix.lower() in outputs.MAP_SUFFIXES]
@@ -142,7 +142,8 @@ def _concerning(name: str) -> Iterator[None]:
         raise ValueError(f"{name}: {error}") from error
 
 
-def _scheduler(options: Namespace) -> AbstractContextManager[Any]:
+def scheduler(options: Namespace) -> AbstractContextManager[Any]:
+    """Return the context in which Dask works as the options say."""
     if options.scheduler is None:
         return dask.config.set({"num_workers": options.workers} if options.workers else {})
     distributed = require("distributed", "cluster", "--scheduler")

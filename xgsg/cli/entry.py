@@ -4,12 +4,17 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from xgsg.cli import commands, console, demo
+from xgsg.cli import commands, console, demo, prediction
 from xgsg.cli.arguments import UsageError, parse
 from xgsg.cli.wording import CommandWording
 from xgsg.errors import worded_as
 
-_COMMANDS = {"fit": commands.fit, "variogram": commands.variogram, "demo": demo.demo}
+_COMMANDS = {
+    "fit": commands.fit,
+    "variogram": commands.variogram,
+    "predict": prediction.predict,
+    "demo": demo.demo,
+}
 # The library refuses bad input with these, in words meant for the user.
 _REFUSALS = (ValueError, TypeError, OSError, ImportError)
 FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141

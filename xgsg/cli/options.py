@@ -127,6 +127,24 @@ FITTING = (
 )
 COMPARE = _switch("compare", "also weigh the subordinators, the Gaussian and GMIX")
 ESTIMATING = (_choice("estimator", ESTIMATORS, "the first by default"),)
+PREDICTING = (
+    Option("noise", "STD", values.number, "standard deviation of the measurement errors"),
+    Option("neighbours", "COUNT", values.whole, "use only so many of the nearest data"),
+    Option("draws", "COUNT", values.whole, "for GSG and GMIX, the draws of the hidden fields"),
+    Option("halo", "CELLS", values.whole, "how far beyond itself a tile of a large grid sees"),
+)
+TARGETS = (
+    Option("fit", "PATH", values.name, "use a saved fit, and make none"),
+    Option("at", "PATH", values.name, "predict on a raster's grid, or at the rows of a .csv"),
+    Option("cell", "SIZE", values.number, "predict on a grid with cells of this size"),
+    Option("levels", "LIST", values.numbers, "probabilities of the quantiles (0.05,0.5,0.95)"),
+    _switch("cross_validate", "also test the intervals on data that are left out"),
+    Option("leave_out", "WHAT", values.name, "for that: the side of a block, or a coordinate"),
+)
+# A prediction needs one model for a frame, and none that is seen through an instrument.
+_UNPREDICTED = ("footprint", "noise", "window", "stride", "by", "metric")
+PREDICTED_MODEL = tuple(each for each in FITTING if each.keyword not in _UNPREDICTED)
+PREDICTED_PAIRS = tuple(each for each in PAIRS if each.keyword not in _UNPREDICTED)
 _REPEATED = {"action": "append"}
 FIGURE = (
     Option("figure", "PATH", values.name, "draw to .png, .pdf or .svg", None, "-f", _REPEATED),
@@ -155,6 +173,14 @@ _SHARED = {
 GROUPS: dict[str, dict[str, tuple[Option, ...]]] = {
     "fit": {"model": (*FITTING, COMPARE), "output": OUTPUT, **_SHARED},
     "variogram": {"estimator": ESTIMATING, "output": OUTPUT, **_SHARED},
+    "predict": {
+        "prediction": (*TARGETS, *PREDICTING),
+        "model (filtered for a grid, gaussian with a nugget for samples)": PREDICTED_MODEL,
+        "output": OUTPUT,
+        **_SHARED,
+        "pairs": PREDICTED_PAIRS,
+        "several files": STACKING,
+    },
     "demo": {"output": (*FIGURE, TRACEBACK)},
 }
 

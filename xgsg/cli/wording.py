@@ -14,6 +14,7 @@ _RENAMED = {
     ("despike", "size"): "despike_size",
     ("align", "shift"): "align",
     ("rate", "frames"): "rate",
+    ("", "trend"): "detrend",
 }
 # The options that stand for a function's first argument, where they are not named after it.
 _FIRST_ARGUMENTS = {"fit": "model", "variogram": "estimator"}
