@@ -199,7 +199,8 @@ def intervals(count=20):
     fields = xgsg.simulate(model, {"y": 256, "x": 256}, count, seed=8)
     for interval in ("blocks", "parametric"):
         fits = fields.gsg.fit("filtered", interval=interval, confidence=0.9, replicates=19)
-        for key, truth in true_values(model).items():
+        # The true ratio is 1, the end of its range.
+        for key, truth in list(true_values(model).items())[:-1]:
             low, high = fits[f"{key}_interval"].values.T
             print(f"{interval}, {key}: {np.sum((low <= truth) & (truth <= high))} of {count}")
 
