@@ -4,6 +4,7 @@ The time-lapse needs 2 GB in the temporary folder, and a few minutes.
 """
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,19 +25,21 @@ def against_scikit_learn():
     converged = GaussianMixture(2, tol=1e-10, reg_covar=1e-10, random_state=0).fit(column)
     gain = float(field.gsg.fit("gmix").log_likelihood) / field.size - converged.score(column)
     assert gain > -1e-6
-    times = best_times(
-        lambda: field.gsg.fit("gmix"),
-        lambda: GaussianMixture(2, n_init=40, random_state=0).fit(column),
-        rounds=3,
-        budget=20,
-    )
-    return speedup_row(
-        "Whole GMIX fit, 512 x 512",
-        "scikit-learn `GaussianMixture(2, n_init=40)`, values only",
-        50,
-        *times,
-        note=f"; log-likelihood a cell {gain:+.0e} from its converged fit",
-    )
+    for starts, target in ((1, 1), (40, 50)):
+        peer = GaussianMixture(2, n_init=starts, random_state=0)
+        ours, theirs = best_times(
+            lambda: field.gsg.fit("gmix"), partial(peer.fit, column), rounds=5, budget=4
+        )
+        lead = gain + converged.score(column) - peer.score(column)
+        note = f"; log-likelihood a cell {lead:+.0e} from the peer's"
+        yield speedup_row(
+            "Whole GMIX fit, 512 x 512, with 40 starts and its correlation lengths",
+            f"scikit-learn `GaussianMixture(2)`, values only, {starts} start{'s' * (starts > 1)}",
+            target,
+            ours,
+            theirs,
+            note,
+        )
 
 
 def write_dissolving_surface(path, frames):
@@ -78,5 +81,5 @@ def time_lapse(frames=2000):
 
 
 def rows():
-    yield against_scikit_learn()
+    yield from against_scikit_learn()
     yield time_lapse()

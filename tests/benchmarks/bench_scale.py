@@ -20,7 +20,7 @@ SETUP = """
 """
 
 
-def write(path, dims, shape, chunks, dtype):
+def write(path, dims, shape, chunks, dtype, stored_chunks=None):
     """Store shifted copies of one simulated field, which cost next to nothing to make."""
     base = field(xgsg.Lognormal(1.7), chunks[-1], correlation=xgsg.Exponential(20)).values
     base = dask.delayed(base.astype(dtype))
@@ -31,7 +31,9 @@ def write(path, dims, shape, chunks, dtype):
     data = dask.array.empty(shape, chunks=chunks, dtype=dtype).map_blocks(
         shifted, base, dtype=dtype
     )
-    xr.Dataset({"height": (dims, data)}).to_zarr(path, consolidated=False)
+    xr.Dataset({"height": (dims, data.rechunk(stored_chunks or chunks))}).to_zarr(
+        path, consolidated=False
+    )
 
 
 def detrend_and_fit(path, **selection):

@@ -1,10 +1,10 @@
-"""Statistics and fits in memory, beside their peers. Every peer has all the cores."""
+"""Statistics and fits in memory, beside their peers. Every peer may use all the cores."""
 
 import os
 import tempfile
 from functools import partial
+from unittest import mock
 
-import dask
 import gstools
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from SurfaceTopography import Topography
 import xgsg
 from tests.benchmarks.harness import Row, best_times, duration, run_alone, speedup_row
 from tests.reference import field
-from xgsg.kernels import direct
+from xgsg.kernels import direct, routes, segments
 from xgsg.kernels.values import frozen
 
 STEPS = np.arange(1, 65)
@@ -52,29 +52,47 @@ def kernel_rate(values, complete):
 def moments():
     whole = surface(2048)
     gappy = whole.where(np.random.default_rng(0).random(whole.shape) >= 0.07)
-    # The worst case: transforms lose too many digits to the trend, so all pairs are visited too.
     steep = whole + 10 * (whole["x"] + whole["y"])
     cases = [
         ("Four moments, 2048², steps 1 to 64 on both axes", whole, 60),
         ("The same, 7% missing", gappy, 35),
-        ("The same without gaps, under a steep trend", steep, None),
+        ("The same without gaps, under a steep trend", steep, 60),
     ]
     calls = [partial(array.gsg.moments, steps=STEPS, direction=["x", "y"]) for _, array, _ in cases]
     for call, array in (calls[0], whole), (calls[2], steep):
         found = call()[["m1", "m2", "m3", "m4"]].to_dataarray().transpose(..., "variable")
         np.testing.assert_allclose(found, sliced_moments(array.values), rtol=1e-9, atol=1e-9)
-    # A shared machine has slow spells of seconds, so both sides share the same half minute.
+    # A shared machine has slow spells of seconds, so both sides share the same quarter of a minute.
     turns = [
         best_times(lambda: sliced_moments(whole.values), rounds=1) + best_times(*calls, rounds=15)
-        for _ in range(6)
+        for _ in range(3)
     ]
-    baseline, *times = np.min(turns, axis=0)
+    baseline, *times = map(min, zip(*turns, strict=True))
     for (work, array, target), call, seconds in zip(cases, calls, times, strict=True):
-        rate = call()["pairs"].sum().item() / seconds / dask.system.CPU_COUNT / 1e9
+        rate = call()["pairs"].sum().item() / seconds / seconds.cores / 1e9
         note = f"; {rate:.1f} billion pairs a second a core"
-        if target:
+        if array is not steep:
             note += f", the direct kernel alone {kernel_rate(array.values, array is whole):.1f}"
         yield speedup_row(work, "NumPy slicing, no gaps", target, seconds, baseline, note)
+
+
+def short_transforms():
+    """What the route through 64-cell transforms gains over the better of the other two."""
+    frame = surface(2048)
+    cases = {
+        "Four moments, 2048², steps 1 to 64": partial(frame.gsg.moments, steps=STEPS),
+        "Four moments, 2048², steps 1 to 128": partial(frame.gsg.moments, steps=range(1, 129)),
+        "Variogram, 2048², steps 1 to 128": partial(frame.gsg.variogram, steps=range(1, 129)),
+    }
+    for work, call in cases.items():
+        times = []
+        for make_plan in (segments.make_plan, lambda *_: None):
+            with mock.patch.object(segments, "make_plan", make_plan):
+                routes._kept_choices.cache_clear()
+                call(direction=["x", "y"])
+                times += best_times(partial(call, direction=["x", "y"]), rounds=7, budget=1)
+        routes._kept_choices.cache_clear()
+        yield speedup_row(f"{work} on both axes", "xgsg without its short transforms", 1.2, *times)
 
 
 def side_by_side(work, against, target, ours, theirs, agree):
@@ -103,7 +121,7 @@ def variograms():
     axes, edges = (small["y"].values, small["x"].values), np.arange(64) + 0.5
     yield side_by_side(
         "Variogram, 128², all directions, 63 lags",
-        "GSTools `vario_estimate`",
+        "GSTools `vario_estimate`, which treats a grid as scattered points",
         1000,
         lambda: small.gsg.variogram(steps=range(1, 64)),
         lambda: gstools.vario_estimate(axes, small.values, edges, mesh_type="structured")[1],
@@ -179,5 +197,5 @@ def first_call():
 
 
 def rows():
-    for part in (moments, variograms, maps_and_fits, first_call):
+    for part in (moments, short_transforms, variograms, maps_and_fits, first_call):
         yield from part()

@@ -9,11 +9,27 @@ from dataclasses import dataclass
 
 @dataclass
 class Row:
+    """One measurement. Its target, if it is not "none", is checked but kept out of the manual."""
+
     work: str
     against: str
     target: str
     measured: str
     met: bool
+
+
+class Seconds(float):
+    """A time on the clock, with the number of cores that were busy on average."""
+
+    cores: float
+
+
+def timed(function):
+    start, used = time.perf_counter(), time.process_time()
+    function()
+    seconds = Seconds(time.perf_counter() - start)
+    seconds.cores = (time.process_time() - used) / seconds
+    return seconds
 
 
 def best_times(*functions, rounds=5, budget=10.0):
@@ -24,9 +40,7 @@ def best_times(*functions, rounds=5, budget=10.0):
     best, deadline = [float("inf")] * len(functions), time.perf_counter() + budget
     for _ in range(rounds):
         for index, function in enumerate(functions):
-            start = time.perf_counter()
-            function()
-            best[index] = min(best[index], time.perf_counter() - start)
+            best[index] = min(best[index], timed(function))
         if time.perf_counter() > deadline:
             break
     return best
@@ -36,16 +50,31 @@ def duration(seconds):
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
 
 
+def race(ours, theirs):
+    """Word two times, with the cores that each used if both are known."""
+    # Work in other processes does not show in this one's CPU time.
+    if min(getattr(each, "cores", 0) for each in (ours, theirs)) < 0.5:
+        return f"{duration(ours)} against {duration(theirs)}"
+    first, second = (f"{duration(each)} on {each.cores:.1f}" for each in (ours, theirs))
+    return f"{first} cores against {second}"
+
+
 def speedup_row(work, against, target, ours, theirs, note=""):
     """A row for two times in seconds and the least ratio wanted, if any."""
     ratio = theirs / ours
     size = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.1f}"
-    measured = f"**{size}x** ({duration(ours)} against {duration(theirs)}{note})"
+    measured = f"**{size}x** as fast ({race(ours, theirs)}{note})"
     wanted = f"{target:,g}x" if target else "none"
     return Row(work, against, wanted, measured, ratio >= (target or 0))
 
 
-def run_alone(code, setup=""):
+def cost_row(work, against, target, ours, theirs):
+    """A row for two times in seconds and the largest ratio wanted."""
+    measured = f"**{ours / theirs:.2f}x** the time ({race(ours, theirs)})"
+    return Row(work, against, f"at most {target:g}x", measured, ours <= target * theirs)
+
+
+def run_alone(code, setup="", **options):
     """Run code in a new process; return its seconds (setup aside) and peak resident GiB."""
     script = "\n".join(
         [
@@ -60,7 +89,7 @@ def run_alone(code, setup=""):
         ]
     )
     output = subprocess.run(
-        [sys.executable, "-c", script], check=True, stdout=subprocess.PIPE, text=True
+        [sys.executable, "-c", script], check=True, stdout=subprocess.PIPE, text=True, **options
     )
     seconds, gibibytes = output.stdout.split()[-2:]
     return float(seconds), float(gibibytes)

@@ -1,0 +1,139 @@
+"""Whole jobs as users run them: stacks in zarr, small frames, huge frames, and a busy machine."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+import zarr
+
+import xgsg
+from tests.benchmarks.bench_gmix import MODEL as MIXTURE
+from tests.benchmarks.bench_scale import SETUP, write
+from tests.benchmarks.harness import Row, best_times, cost_row, duration, run_alone, speedup_row
+
+FRAMES, SIDE, HUGE = 32, 1024, 6144
+RELEASE = "61b1e38"
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def opened(path):
+    return xr.open_zarr(path, consolidated=False)["height"]
+
+
+def fitted(height):
+    fit = height.gsg.detrend().gsg.fit().compute()
+    assert (abs(fit["shape"] - 1.7) < 0.05).all()
+
+
+def stacks():
+    """Fits of a stack against one pass over it, and of one huge frame against those."""
+    with tempfile.TemporaryDirectory() as folder:
+        write(f"{folder}/stack", ("time", "y", "x"), (FRAMES, SIDE, SIDE), (1, SIDE, SIDE), "f4")
+        stack = opened(f"{folder}/stack")
+        fitted(stack[:2])
+        ours, theirs = best_times(lambda: fitted(stack), stack.std(("y", "x")).compute, rounds=3)
+        work = f"Detrend and fit {FRAMES} float32 frames of {SIDE}² from zarr"
+        yield cost_row(work, "xarray's `std` of each frame", 4, ours, theirs)
+        times = {}
+        for chunk in (2048, 256):
+            write(f"{folder}/{chunk}", ("y", "x"), (HUGE, HUGE), (2048, 2048), "f4", (chunk, chunk))
+            (times[chunk],) = best_times(lambda c=chunk: fitted(opened(f"{folder}/{c}")), rounds=2)
+    work = f"Detrend and fit one {HUGE}² frame in chunks of 2048²"
+    yield cost_row(
+        work, "As many cells of that stack", 1.3, times[2048], ours * HUGE**2 / stack.size
+    )
+    yield cost_row("The same in chunks of 256²", "Chunks of 2048²", 1.5, times[256], times[2048])
+
+
+def rates():
+    loss = xgsg.simulate(MIXTURE, {"y": SIDE, "x": SIDE}, seed=0).values
+    heights = -np.cumsum([np.roll(loss, 97 * n, (0, 1)) for n in range(FRAMES)], 0, dtype="f4")
+
+    def job(height):
+        fit = height.gsg.detrend().gsg.rate().gsg.fit("gmix").compute()
+        assert abs(fit["weight"].sel(component="A").mean() - 0.2) < 0.02
+
+    with tempfile.TemporaryDirectory() as folder:
+        frames = xr.DataArray(heights, dims=("time", "y", "x"), name="height").chunk(time=1)
+        frames.to_zarr(f"{folder}/stack", consolidated=False)
+        stack = opened(f"{folder}/stack")
+        job(stack[:2])
+        times = best_times(lambda: job(stack), stack.std(("y", "x")).compute, rounds=3, budget=5)
+    work = f"Detrend, rate and GMIX fit of {FRAMES} float32 frames of {SIDE}² from zarr"
+    return cost_row(work, "xarray's `std` of each frame", 4, *times)
+
+
+def small_frames():
+    """Against the first release, which must be in the checkout's history."""
+    setup = """
+        import xgsg
+        model = xgsg.GSG(xgsg.Lognormal(1.6), correlation=xgsg.Exponential(4))
+        stack = xgsg.simulate(model, dict(y=64, x=64), {count}, seed=0)
+        stack[:2].gsg.fit(method={method!r})
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        root = Path(__file__).parents[2]
+        archive = subprocess.check_output(["git", "archive", RELEASE, "xgsg"], cwd=root)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        for method, count in (("mom_b", 1000), ("pairwise", 24)):
+            scripts = f"stack.gsg.fit(method={method!r})", setup.format(count=count, method=method)
+            # A script imports xgsg from its current folder first.
+            times = [run_alone(*scripts, cwd=place)[0] for place in (root, folder)]
+            yield speedup_row(f"{count:,} frames of 64², `{method}`", "xgsg 0.1.0", 10, *times)
+
+
+def terabyte(frames=60_000):
+    with tempfile.TemporaryDirectory() as folder:
+        zarr.open_group(f"{folder}/stack.zarr").create_array(
+            "height",
+            shape=(frames, 2048, 2048),
+            chunks=(1, 2048, 2048),
+            dtype="f4",
+            dimension_names=("time", "y", "x"),
+        )
+        code = f"""
+            height = xarray.open_zarr({folder + "/stack.zarr"!r}, consolidated=False)["height"]
+            fit = height.gsg.detrend().gsg.fit()
+            fit.to_zarr({folder + "/fit.zarr"!r}, compute=False, consolidated=False)
+        """
+        (seconds, peak), (_, idle) = run_alone(code, SETUP), run_alone("", SETUP)
+    work = f"Build, without running, the graph for a terabyte ({frames:,} float32 frames of 2048²)"
+    measured = f"**{duration(seconds)}**, {peak:.2f} GiB, of which libraries take {idle:.2f}"
+    return Row(work, "", "11 s and 0.26 GiB", measured, seconds < 11 and peak < 0.26)
+
+
+def importing():
+    turns = [[run_alone(f"import {name}")[0] for name in ("xgsg", "xarray")] for _ in range(4)]
+    return cost_row("`import xgsg`", "`import xarray`", 1.3, *np.min(turns, axis=0))
+
+
+def busy_machine():
+    setup = """
+        import xgsg
+        model = xgsg.GSG(xgsg.Lognormal(1.6), correlation=xgsg.Exponential(10))
+        frame = xgsg.simulate(model, dict(y=256, x=256), seed=0)
+        frame.gsg.fit(method="pairwise")
+    """
+    code = 'for _ in range(4): frame.gsg.fit(method="pairwise")'
+    free = {name: value for name, value in os.environ.items() if name not in _THREAD_SETTINGS}
+    busy = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(4)]
+    try:
+        settings = free, free | dict.fromkeys(_THREAD_SETTINGS, "1")
+        times = [run_alone(code, setup, env=each)[0] / 4 for each in settings]
+    finally:
+        for process in busy:
+            process.kill()
+            process.wait()
+    work = "`pairwise` fit, 256², beside four busy processes"
+    return cost_row(work, "The same with BLAS set to one thread", 1.2, *times)
+
+
+def rows():
+    yield from stacks()
+    yield rates()
+    yield from small_frames()
+    yield from (terabyte(), importing(), busy_machine())
