@@ -116,6 +116,8 @@ def test_a_stack_is_read_once_and_its_graph_is_made_only_to_run():
     result = stack.gsg.detrend().gsg.pdf()
     layers = result["density"].data.dask.layers
     assert not any(layers[name].is_materialized() for name in layers if "xgsg-results" in name)
+    # Each first pass is part of the task that needs it.
+    assert not any("tables" in name for name in layers)
     result.compute()
     assert len(reads) == 4
 

@@ -1,6 +1,7 @@
 """Work on chunks that need no neighbours. Dask makes its tasks only when they are to run."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import dask.array
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xgsg.engine.tasks import constant, is_lazy
+from xgsg.engine.tasks import TABLES, constant, is_lazy
 from xgsg.engine.tiling import boundaries
 
 
@@ -47,10 +48,45 @@ def map_chunks(
         if kept == axes:
             return _with_whole_table(function, arrays, table, token, options)
         table = dask.array.asarray(table).rechunk(first.chunks[: table.ndim])
-    inputs = [constant(f"xgsg-job-{token}", function), None]
+    names = tuple(array.name for array in arrays)
+    step = _Step(function, names if table is None else None)
+    if (earlier := _step_behind(table)) is not None and earlier.inputs == names:
+        step, table = _Step(function, names, earlier), None
+    inputs = [constant(f"xgsg-job-{token}", step), None]
     inputs += [table, None if table is None else axes[: table.ndim]]
     inputs += [part for array in arrays for part in (array, axes)]
     return dask.array.blockwise(_apply, kept, *inputs, align_arrays=False, **options)
+
+
+@dataclass(frozen=True)
+class _Step:
+    """A function of chunks, and the pass over the same chunks that makes its table.
+
+    Dask fuses only chains of tasks, and a second pass branches from its input. Joined here, a
+    frame's whole way from its file to its fit becomes one task.
+
+    Attributes
+    ----------
+    inputs
+        The names of the arrays, if the step needs nothing else.
+    """
+
+    function: Callable[..., np.ndarray]
+    inputs: tuple[str, ...] | None
+    earlier: "_Step | None" = None
+
+    def __call__(self, table: Any, *chunks: np.ndarray) -> np.ndarray:
+        table = table if self.earlier is None else self.earlier(None, *chunks)
+        return self.function(table, *chunks)
+
+
+def _step_behind(table: Any) -> _Step | None:
+    """Return the step that makes the tables of an earlier pass, if `map_chunks` planned it."""
+    if not (is_lazy(table) and table.name.startswith(TABLES)):
+        return None
+    key = f"xgsg-job-{table.name.rpartition('-')[2]}"
+    step = table.dask.layers[key][key]() if key in table.dask.layers else None
+    return step if isinstance(step, _Step) else None
 
 
 def _apply(function: Any, table: Any, *chunks: Any) -> np.ndarray:

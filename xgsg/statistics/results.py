@@ -143,7 +143,7 @@ def _regrouped(records: dask.array.Array, wanted: int) -> dask.array.Array:
         count = np.prod([ceil(n / size) for n, size in zip(records.shape, sizes, strict=True)])
         room = _LARGEST_CHUNK // (records.dtype.itemsize * int(np.prod(sizes)))
         sizes[axis] = min(length, sizes[axis] * max(1, min(ceil(count / wanted), room)))
-    return records.rechunk(tuple(sizes))
+    return records.rechunk(tuple(sizes), method="tasks")
 
 
 def _field(records: Any, name: str) -> Any:
