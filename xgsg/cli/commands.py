@@ -18,6 +18,7 @@ from xgsg.cli.options import ESTIMATING, FITTING, PAIRS, keywords
 from xgsg.extras import require
 from xgsg.fitting.comparison import MODELS
 from xgsg.fitting.kinds import model_names
+from xgsg.io import write
 from xgsg.plot import plot
 
 _CONNECT_SECONDS = 10
@@ -65,29 +66,24 @@ def model_named(name: str) -> Any:
 def _run(options: Namespace, verb: str, analyses: Sequence[_Analysis]) -> None:
     files, overwrite = sources.find_files(options.files), bool(options.overwrite)
     compare = len(analyses) > 1
-    tables = outputs.checked(options.output, outputs.DATA_SUFFIXES, overwrite, compare)
+    store = _store_to_resume(options)
+    others = [name for name in options.output or () if Path(name).expanduser() != store]
+    tables = outputs.checked(others, outputs.DATA_SUFFIXES, overwrite, compare)
     figures = outputs.checked(options.figure, outputs.FIGURE_SUFFIXES, overwrite, compare)
     targets = [each.path(path) for each in analyses for path in (*tables, *figures)]
+    targets += [each.path(store) for each in analyses] if store else []
     outputs.check_apart(targets, files)
     progress = (lambda task: nullcontext()) if options.quiet else console.progress
-    # This is said after the work instead, with the file's name, even if a cluster did the work.
-    warnings.filterwarnings("ignore", ".*align.* flagged")
     with scheduler(options):
         with progress("Reading"):
             arrays = sources.open_files(files, options)
         maps = [path for path in tables if path.suffix.lower() in outputs.MAP_SUFFIXES]
         _rehearse(arrays, analyses, options, targets, maps)
-        results: list[dict[str, xr.Dataset]] = [{} for _ in analyses]
-        for number, (name, array) in enumerate(arrays.items(), 1):
-            task = f"{verb} {name} ({number} of {len(arrays)})" if name else verb
-            with progress(task), _concerning(name):
-                # Only lazy arrays go to a cluster.
-                array = sources.lazily(array) if options.scheduler else array
-                array, alignment = sources.prepared(array, options)
-                alignment, *made = dask.compute(alignment, *(each.make(array) for each in analyses))
-            sources.warn_of_alignment(alignment, name)
-            for found, result in zip(results, made, strict=True):
-                found[name] = _by_file(result)
+        if store is None:
+            results = _computed(arrays, analyses, options, verb, progress)
+        else:
+            with progress(verb):
+                results = [{"": _resumed(arrays, each, options, store)} for each in analyses]
     # Files come first, since a closed pipe ends the run; a full disk still leaves the report.
     try:
         with progress("Saving"):
@@ -97,6 +93,54 @@ def _run(options: Namespace, verb: str, analyses: Sequence[_Analysis]) -> None:
             console.say(_report(analyses, results))
     if targets and not options.quiet:
         console.complain("saved", ", ".join(map(str, targets)))
+
+
+def _computed(
+    arrays: Mapping[str, xr.DataArray],
+    analyses: Sequence[_Analysis],
+    options: Namespace,
+    verb: str,
+    progress: Callable[[str], AbstractContextManager[Any]],
+) -> list[dict[str, xr.Dataset]]:
+    """Return each analysis of each array."""
+    # This is said after the work instead, with the file's name, even if a cluster did the work.
+    warnings.filterwarnings("ignore", ".*align.* flagged")
+    results: list[dict[str, xr.Dataset]] = [{} for _ in analyses]
+    for number, (name, array) in enumerate(arrays.items(), 1):
+        task = f"{verb} {name} ({number} of {len(arrays)})" if name else verb
+        with progress(task), _concerning(name):
+            # Only lazy arrays go to a cluster.
+            array = sources.lazily(array) if options.scheduler else array
+            array, alignment = sources.prepared(array, options)
+            alignment, *made = dask.compute(alignment, *(each.make(array) for each in analyses))
+        sources.warn_of_alignment(alignment, name)
+        for found, result in zip(results, made, strict=True):
+            found[name] = _by_file(result)
+    return results
+
+
+def _store_to_resume(options: Namespace) -> Path | None:
+    if options.resume is None:
+        return None
+    paths = (Path(name).expanduser() for name in options.output or ())
+    if (store := next((path for path in paths if path.suffix.lower() == ".zarr"), None)) is None:
+        raise ValueError("--resume keeps frames in a zarr store. Add one, as in -o fits.zarr.")
+    return store
+
+
+def _resumed(
+    arrays: Mapping[str, xr.DataArray], analysis: _Analysis, options: Namespace, store: Path
+) -> xr.Dataset:
+    """Add what it lacks to the store of an analysis, and return the whole result."""
+    if "" not in arrays:
+        raise ValueError(
+            "--resume needs one stack, and these files are analysed each on its own. Put them on "
+            "one grid with --resample, or give each file a command of its own."
+        )
+    result = analysis.make(sources.prepared(sources.in_frames(arrays[""]), options)[0])
+    resume: Any = "force" if options.resume == "force" else True
+    write(_by_file(result), analysis.path(store), bool(options.overwrite), resume=resume)
+    return xr.load_dataset(analysis.path(store), engine="zarr")
 
 
 def _rehearse(

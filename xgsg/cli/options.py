@@ -67,6 +67,7 @@ STACKING = (
 )
 SEPARATE = _switch("separate", "analyse each file on its own, even if the grids agree")
 PREPARATION = (
+    _switch("skip_unreadable", "take chunks that cannot be read as missing, and flag their frames"),
     Option("detrend", "ORDER", values.whole, "subtract a polynomial (order 2)", bare="2"),
     Option("level_lines", "DIM", values.name, "remove the offset of each scan line along DIM"),
     _choice("level_method", ("median", "differences", "polynomial"), "for --level-lines"),
@@ -156,6 +157,7 @@ OUTPUT = (
     Option("panel", "NAME", values.name, "draw one panel in place of the overview"),
     _switch("quiet", "print only warnings and errors", "-q"),
 )
+RESUME = _choice("resume", ("same", "force"), "keep frames in the .zarr, and go on", bare="same")
 TRACEBACK = _switch("traceback", "show where an error arose")
 RUNNING = (
     Option("scheduler", "ADDRESS", values.name, "Dask scheduler whose workers can see the files"),
@@ -171,8 +173,8 @@ _SHARED = {
     "running": RUNNING,
 }
 GROUPS: dict[str, dict[str, tuple[Option, ...]]] = {
-    "fit": {"model": (*FITTING, COMPARE), "output": OUTPUT, **_SHARED},
-    "variogram": {"estimator": ESTIMATING, "output": OUTPUT, **_SHARED},
+    "fit": {"model": (*FITTING, COMPARE), "output": (*OUTPUT, RESUME), **_SHARED},
+    "variogram": {"estimator": ESTIMATING, "output": (*OUTPUT, RESUME), **_SHARED},
     "predict": {
         "prediction": (*TARGETS, *PREDICTING),
         "model (filtered for a grid, gaussian with a nugget for samples)": PREDICTED_MODEL,

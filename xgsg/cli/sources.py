@@ -12,9 +12,14 @@ import xarray as xr
 from xgsg import surface
 from xgsg.cli import console
 from xgsg.cli.options import READING, STACKING, keywords
+from xgsg.engine.sources import naming_failures
 from xgsg.io import ReadError, read, read_stack
 from xgsg.io.stack import expand, natural_key
+from xgsg.io.unreadable import skip_unreadable
 from xgsg.surface.alignment import explain
+
+# A job that is resumed repeats the work on at most so many cells, or one frame.
+_CELLS_A_STEP = 2**16
 
 
 def find_files(words: Sequence[str]) -> list[Path]:
@@ -74,6 +79,15 @@ def lazily(array: xr.DataArray) -> xr.DataArray:
     return array.copy(deep=False, data=dask.array.from_array(array.data, name=False))
 
 
+def in_frames(array: xr.DataArray) -> xr.DataArray:
+    """Return an array in chunks of a few frames, which Dask names alike in every run."""
+    if array.chunks:
+        return array
+    frames = max(_CELLS_A_STEP * array.sizes.get("time", 1) // array.size, 1)
+    sizes = {"time": frames} if "time" in array.dims else {}
+    return array.copy(deep=False, data=array.variable.chunk(sizes).data)
+
+
 def _needs_time(options: Namespace) -> bool:
     named = [*(options.dims or ()), *(options.pool or ())]
     return options.rate is not None or options.align is not None or "time" in named
@@ -81,8 +95,11 @@ def _needs_time(options: Namespace) -> bool:
 
 def prepared(array: xr.DataArray, options: Namespace) -> tuple[xr.DataArray, xr.DataArray | None]:
     """Prepare an array frame by frame. Also return the flags of its alignment, if it had one."""
+    array = naming_failures(array)
     dims = None if "time" in (options.dims or ()) else options.dims
     plane = dims if len(dims or ()) == 2 else None
+    if options.skip_unreadable:
+        array = skip_unreadable(array, dims)
     if options.detrend is not None:
         array = surface.detrend(array, options.detrend, dims=dims)
     if options.level_lines is not None:
