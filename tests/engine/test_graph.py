@@ -152,6 +152,8 @@ array.chunk(16).gsg.variogram(steps=1)
     ran = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, env=settings
     )
+    if "Dask array requirements are not installed" in ran.stderr:
+        pytest.skip("this Dask cannot import its own array.query-planning")
     assert ran.stdout.split() == ["992"]
     assert "Unset DASK_ARRAY__QUERY_PLANNING" in ran.stderr
 

@@ -216,7 +216,7 @@ ESTIMATED = {
     "fit nugget": fit(nugget=True),
     "fit by direction": fit(direction=["x", "y"]),
     "fit of samples": call(wells, "fit", coords=["x", "y"]),
-    "fit of nothing": call(lambda: field() * np.nan, "fit", steps=STEPS),
+    "fit of nothing": call(lambda: xr.full_like(field(), np.nan), "fit", steps=STEPS),
     "gmix": call(patches, "fit", "gmix"),
     **{f"gmix {name}": fit_gmix(method=name) for name in ("correlation", "clusters")},
     **{f"gmix interval {name}": fit_gmix(interval=name, replicates=39) for name in INTERVALS[1:]},

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise, product
 from math import prod
 
-from xgsg.engine.limits import check_memory as check_memory
-
 # How far partners lie before and after a cell, along each axis of a sample.
 Halo = Sequence[tuple[int, int]]
 Span = tuple[int, int]

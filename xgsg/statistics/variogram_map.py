@@ -10,7 +10,7 @@ import xarray as xr
 
 from xgsg import engine
 from xgsg.engine.block import COUNT, Block
-from xgsg.engine.tiling import check_memory
+from xgsg.engine.limits import check_memory
 from xgsg.geometry.axes import Axis, common_unit, dimension_names, warn_unless_on_ground
 from xgsg.geometry.grid import Grid
 from xgsg.geometry.keywords import lengths
