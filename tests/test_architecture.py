@@ -10,7 +10,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "xgsg"
 LAYERS = [
-    {"errors", "extras", "progress", "units"},
+    {"errors", "display", "extras", "progress", "units"},
     {"geometry", "models"},
     {"kernels"},
     {"engine"},

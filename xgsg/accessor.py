@@ -51,7 +51,20 @@ def _method(
         with meter(f"xgsg {function.__name__}"):
             return _georeferenced(function(source, *map(_declared, args), **named), source)
 
+    # A notebook completes only the keywords that a signature spells out.
+    method.__signature__ = _spelt_out(inspect.signature(function), valid)  # type: ignore[attr-defined]
     return method
+
+
+def _spelt_out(signature: inspect.Signature, keywords: list[str]) -> inspect.Signature:
+    """Return a signature that also names the keywords which its ``**`` parameter takes."""
+    parameters = list(signature.parameters.values())
+    named = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
+        for name in keywords
+        if name not in signature.parameters
+    ]
+    return signature.replace(parameters=[*parameters[:-1], *named, parameters[-1]])
 
 
 def _for_each(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from xgsg.display import Tabled
 from xgsg.models.arguments import Floats, checked, elementwise, finite, positive, store
 from xgsg.models.gstools_export import to_gstools
 
@@ -38,7 +39,7 @@ def _turn(first: int, second: int, degrees: float) -> Floats:
 
 
 @dataclass(frozen=True, repr=False)
-class Correlation(ABC):
+class Correlation(Tabled, ABC):
     """A correlation function rho, with geometric anisotropy and a nugget.
 
     Calling a model gives rho at a distance along its major axis. Wherever a lag is taken, a

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from xgsg.display import Tabled
 from xgsg.models.arguments import Floats
 from xgsg.models.correlations import Correlation
 from xgsg.models.footprint import Footprint
@@ -56,7 +57,7 @@ class Draws(Protocol):
         """Return a source that is the same in every tile, for what spans several."""
 
 
-class FieldModel(ABC):
+class FieldModel(Tabled, ABC):
     """A stationary random field Y, with increments D = Y(x + h) - Y(x) symmetric about zero.
 
     A subclass, usually a frozen dataclass, defines the abstract members. Simulation, plots and the
@@ -106,7 +107,7 @@ class FieldModel(ABC):
         except ValueError:
             return False
 
-    def check_grid(self, ndim: int) -> None:  # noqa: B027
+    def check_grid(self, ndim: int) -> None:
         """Warn of anything that makes the model unfit to be drawn in so many dimensions."""
 
     def covariance(self, lag: Any) -> Any:

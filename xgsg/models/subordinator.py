@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from xgsg.display import Tabled
 from xgsg.models.arguments import Floats, elementwise
 
 Size = int | tuple[int, ...] | None
@@ -43,7 +44,7 @@ class MomentTerms(NamedTuple):
     quadratic: Floats
 
 
-class Subordinator(ABC):
+class Subordinator(Tabled, ABC):
     """The law of U, a positive variable of unit scale with one shape parameter.
 
     Use `Lognormal`, `Pareto` or `Gamma`, or pass any frozen positive SciPy distribution where a

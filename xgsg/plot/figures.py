@@ -32,6 +32,14 @@ _MOST_INSIDE = 5
 _SINGLE, _CELL = (4.2, 3.1), (3.1, 2.45)
 
 
+class ShownOnce(Figure):
+    """A figure that a notebook does not show again at the end of the cell that returned it."""
+
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+
+
 def draw(
     result: xr.Dataset,
     contents: Callable[[xr.Dataset], tuple[Mapping[str, Panel], Overview]],
@@ -98,7 +106,9 @@ def _new_figure(
     default = _SINGLE if count == 1 else (_CELL[0] * columns, _CELL[1] * rows + 0.6)
     with pyplot.rc_context(_LOOK):
         # The plain constrained layout can push the labels of a map, whose aspect is fixed, outside.
-        figure = pyplot.figure(figsize=figsize or default, layout="compressed")
+        figure = pyplot.figure(
+            figsize=figsize or default, layout="compressed", FigureClass=ShownOnce
+        )
         try:
             grid = figure.add_gridspec(rows, columns)
             cells = [figure.add_subplot(grid[place]) for place in range(count)]
