@@ -95,15 +95,22 @@ def terabyte(frames=60_000):
             dtype="f4",
             dimension_names=("time", "y", "x"),
         )
-        code = f"""
+        call = f"""
             height = xarray.open_zarr({folder + "/stack.zarr"!r}, consolidated=False)["height"]
             fit = height.gsg.detrend().gsg.fit()
+        """
+        # Dask optimises the graph here, and so makes every task.
+        store = f"""{call}
             fit.to_zarr({folder + "/fit.zarr"!r}, compute=False, consolidated=False)
         """
-        (seconds, peak), (_, idle) = run_alone(code, SETUP), run_alone("", SETUP)
-    work = f"Build, without running, the graph for a terabyte ({frames:,} float32 frames of 2048²)"
-    measured = f"**{duration(seconds)}**, {peak:.2f} GiB, of which libraries take {idle:.2f}"
-    return Row(work, "", "11 s and 0.26 GiB", measured, seconds < 11 and peak < 0.26)
+        found = [run_alone(code, SETUP) for code in (call, store)]
+    works = (
+        f"Detrend and fit a terabyte lazily ({frames:,} float32 frames of 2048²)",
+        "The same, with every task made by `to_zarr(compute=False)`",
+    )
+    for work, (seconds, peak) in zip(works, found, strict=True):
+        measured = f"**{duration(seconds)}**, {peak:.2f} GiB"
+        yield Row(work, "", "11 s and 0.26 GiB", measured, seconds < 11 and peak < 0.26)
 
 
 def importing():
@@ -136,4 +143,5 @@ def rows():
     yield from stacks()
     yield rates()
     yield from small_frames()
-    yield from (terabyte(), importing(), busy_machine())
+    yield from terabyte()
+    yield from (importing(), busy_machine())
