@@ -20,7 +20,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 def elevation(path):
     if path.exists():
-        return xgsg.read(path).rename("elevation")
+        return xgsg.read(path).rename("elevation").assign_attrs(long_name="elevation", units="m")
     print(f"{path.name} is not here, so this is Matplotlib's sample, with lags in cells.\n")
     heights = cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"]
     return xr.DataArray(heights[::-1], dims=("y", "x"), name="elevation", attrs={"units": "m"})

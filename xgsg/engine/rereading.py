@@ -20,8 +20,11 @@ from xgsg.errors import warn
 _GATE = "xgsg-gate"
 
 
-def read_again(array: dask.array.Array, after: dask.array.Array) -> dask.array.Array:
-    """Return the same array, computed anew and only once `after` has been."""
+def read_again(array: dask.array.Array, after: Any) -> dask.array.Array:
+    """Return the same array, computed anew and only once `after` has been.
+
+    If `after` is not a Dask array, it only tells this copy from others, and nothing is waited for.
+    """
     try:
         return _copy(array, after)
     except (ImportError, AttributeError, TypeError) as error:
@@ -33,9 +36,10 @@ def read_again(array: dask.array.Array, after: dask.array.Array) -> dask.array.A
         return array
 
 
-def _copy(array: dask.array.Array, after: dask.array.Array) -> dask.array.Array:
+def _copy(array: dask.array.Array, after: Any) -> dask.array.Array:
     token = dask.base.tokenize(array, after)
     name, gate = f"xgsg-reread-{token}", f"{_GATE}-{token}"
+    waits = isinstance(after, dask.array.Array)
     graph, outputs = array.dask, keys_of(array)
     tasks = tasks_of(graph)
     renamed = {key: _renamed(key, token) for key in _repeatable(tasks, outputs)}
@@ -45,12 +49,12 @@ def _copy(array: dask.array.Array, after: dask.array.Array) -> dask.array.Array:
     def copied(key: Any) -> Any:
         changes = {old: renamed[old] for old in tasks[key].dependencies if old in renamed}
         task = tasks[key].substitute(changes, key=renamed[key])
-        return task if changes else Task(renamed[key], _first, task, TaskRef(gate))
+        return task if changes or not waits else Task(renamed[key], _first, task, TaskRef(gate))
 
-    layers = {
-        gate: MaterializedLayer({gate: Task(gate, _first, None, *map(TaskRef, keys_of(after)))})
-    }
-    needs = {gate: set(after.__dask_layers__())}
+    layers, needs = {}, {}
+    if waits:
+        opening = Task(gate, _first, None, *map(TaskRef, keys_of(after)))
+        layers[gate], needs[gate] = MaterializedLayer({gate: opening}), set(after.__dask_layers__())
     # A layer for each of the input's, since annotations (which workers to use) belong to layers.
     for title, layer in graph.layers.items():
         if originals := {renamed[key]: key for key in layer if key in renamed}:
@@ -58,13 +62,13 @@ def _copy(array: dask.array.Array, after: dask.array.Array) -> dask.array.Array:
                 {new: copied(old) for new, old in originals.items()},
                 _annotations(layer.annotations or {}, originals),
             )
-            needs[f"{title}-{token}"] = {gate, *graph.dependencies[title]}
+            needs[f"{title}-{token}"] = {*[gate] * waits, *graph.dependencies[title]}
     ends = {(name, *key[1:]): TaskRef(renamed.get(key, key)) for key in outputs}
     layers[name] = MaterializedLayer({key: Task(key, _first, end) for key, end in ends.items()})
     needs[name] = set(array.__dask_layers__())
     for titles in needs.values():
         titles |= {f"{title}-{token}" for title in titles} & layers.keys()
-    joined = with_layers(HighLevelGraph.merge(graph, after.dask), layers, needs)
+    joined = with_layers(HighLevelGraph.merge(graph, after.dask) if waits else graph, layers, needs)
     meta = dask.array.utils.meta_from_array(array)
     return dask.array.Array(joined, name, array.chunks, meta=meta)
 

@@ -110,7 +110,7 @@ class _Sources:
         for place, source, _ in found:
             away = tuple(int(self.rereads and a != b) for a, b in zip(place, home, strict=True))
             if away not in self.copies:
-                self.copies[away] = read_again(self.values, dask.array.from_array(np.array(away)))
+                self.copies[away] = read_again(self.values, away)
             parts.append(List(TaskRef((self.copies[away].name, *place)), source))
         targets = tuple(target for _, _, target in found)
         return List(*parts), targets, tuple(stop - start for start, stop in spans)

@@ -23,9 +23,13 @@ from xgsg.statistics.splitting import WINDOWS_ATTRIBUTE
 _LEVEL, _DRAWS = 0.05, 2000
 # The typical window's model is itself only an estimate, and may be of the wrong form.
 _MARGIN = 1.25
+# It also lacks the waves that are longer than a window. The margin grows by this much times their
+# share of the variance.
+_LONG_WAVES = 2.0
 _FEWEST_TWINS, _MOST_TWINS, _TWIN_CELLS, _LARGEST_WINDOW = 24, 96, 2**21, 2**20
 # Windows with fewer values than this share of the fullest ones' have more error, and are left out.
 _FULL = 0.8
+_FEWEST_LEVELLED = 8
 # A window cannot see the long waves that move its mean, so its model does not have them.
 _UNTESTED = ("location", "component_mean", "anisotropy_ratio", "anisotropy_angle")
 _OF_LAGS = ("steps", "lags", "lag_edges", "max_lag", "direction", "tolerance", "exclude")
@@ -81,20 +85,26 @@ def spreads(fit: xr.Dataset, places: np.ndarray, frames: Frames) -> list[Spread]
         counts >= _FULL * np.quantile(counts[counts > 0], 0.75) if counts.any() else counts > 0
     )
     quantities = {name: each[is_used] for name, each in _quantities(frames).items()}
-    distances = {name: _distances(each, sets[is_used]) for name, each in quantities.items()}
     apart = _disjoint_share(fit, record) * is_used.sum()
     if apart < 2 or np.bincount(sets[is_used]).max() < 2:
         raise UntestableError("too few are both apart and nearly full.")
+    lifts, share = _lifts(frames, is_used, sets[is_used])
+    distances = {
+        name: _distances(_levelled(each, lifts, sets[is_used]), sets[is_used])
+        for name, each in quantities.items()
+    }
     twins = _quantities(_twins(fit, record, _typical(frames, is_used, quantities)))
-    level = _LEVEL / len(distances)
-    found = [_compared(name, each, twins[name], apart, level) for name, each in distances.items()]
+    level, margin = _LEVEL / len(distances), _MARGIN + _LONG_WAVES * share
+    found = [
+        _compared(name, each, twins[name], apart, level, margin) for name, each in distances.items()
+    ]
     if not any(found):
         raise UntestableError("too few have estimates.")
     return [each for each in found if each is not None]
 
 
 def _compared(
-    name: str, observed: np.ndarray, twins: np.ndarray, apart: float, level: float
+    name: str, observed: np.ndarray, twins: np.ndarray, apart: float, level: float, margin: float
 ) -> Spread | None:
     """Weigh the windows' distances against the twins', allowing for the error of both spreads."""
     simulated = _distances(twins, np.zeros(len(twins), np.int64))
@@ -106,7 +116,7 @@ def _compared(
     simulated, rng = np.minimum(simulated, cap), np.random.default_rng(0)
     counts = int(min(apart, observed.size, 256)), simulated.size
     ours, theirs = (rng.choice(simulated, (_DRAWS, count)).mean(axis=1) for count in counts)
-    limit = _MARGIN * np.nanquantile(ours / theirs, 1 - level)
+    limit = margin * np.nanquantile(ours / theirs, 1 - level)
     reined = np.minimum(observed, cap).mean() / simulated.mean()
     whole = observed[observed < np.inf].mean() / simulated.mean()
     return Spread(name, float(np.fmax(whole, reined)), bool(reined > limit))
@@ -141,6 +151,33 @@ def _quantities(frames: Frames) -> dict[str, np.ndarray]:
         vectors = np.log(frames["anisotropy_ratio"]) * np.array([np.cos(turn), np.sin(turn)])
         found["anisotropy"] = np.moveaxis(vectors, 0, -1)
     return {name: each.reshape(len(each), -1) for name, each in found.items()}
+
+
+def _lifts(frames: Frames, is_used: np.ndarray, sets: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return how far each window's mean lies from its frame's, and that share of the variance."""
+    squares = _centred(frames["mean"][is_used], sets) ** 2
+    lifts = np.zeros(len(sets))
+    for number in np.unique(sets):
+        own = sets == number
+        lifts[own] = squares[own] / np.median(frames["variance"][is_used][own])
+    lifts = np.nan_to_num(lifts, posinf=0)
+    return np.log1p(lifts), float(np.mean(lifts) / (1 + np.mean(lifts))) if lifts.size else 0.0
+
+
+def _centred(values: np.ndarray, sets: np.ndarray) -> np.ndarray:
+    return values - (np.bincount(sets, values) / np.bincount(sets))[sets]
+
+
+def _levelled(rows: np.ndarray, lifts: np.ndarray, sets: np.ndarray) -> np.ndarray:
+    """Take out what follows from a window's distance from the mean.
+
+    A stationary product U G is rough where G is far from zero, which one window cannot know.
+    """
+    is_known = np.isfinite(rows).all(axis=1)
+    if is_known.sum() < _FEWEST_LEVELLED:
+        return rows
+    x = _centred(lifts[is_known], sets[is_known])
+    return rows - np.outer(lifts, np.nan_to_num(x @ rows[is_known] / (x @ x)))
 
 
 def _distances(rows: np.ndarray, sets: np.ndarray) -> np.ndarray:
