@@ -15,6 +15,8 @@ TOPICS = [
     "chunks",
     "simulation",
     "gmix",
+    "maps",
+    "large_map",
     "filtered",
     "likelihood",
     "conductivity",

@@ -153,10 +153,12 @@ def _entries(axes: Axes) -> dict[str, Any]:
 def _legend(holder: Any, entries: Mapping[str, Any], **placing: Any) -> None:
     if entries and list(entries) not in (["Sample"], ["Estimate"]):
         look = {"framealpha": 0.8, "edgecolor": "none", "fontsize": "small", "handlelength": 1.8}
+        if is_full := isinstance(holder, Axes) and holder.get_gid() == style.FULL:
+            placing = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18), "ncols": 2}
         legend = holder.legend(entries.values(), entries.keys(), **look, **placing)
         for text in legend.get_texts():
             text.set_usetex(False)
-        if isinstance(holder, Axes):
+        if isinstance(holder, Axes) and not is_full:
             _make_room(holder, legend)
 
 
