@@ -8,6 +8,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xgsg
+from xgsg.likelihood.estimates import estimate
+from xgsg.likelihood.forms import Form
+from xgsg.likelihood.frames import frames, likelihood_of
+from xgsg.statistics.sample import Sample
 
 SHARED = Path(__file__).parents[3] / "shared"
 BRIEF = {"steps": [1, 2, 4]}
@@ -58,6 +62,17 @@ def test_the_variogram_fit_takes_the_new_forms_too(name):
     truth = xgsg.HoleEffect(12, 9, 1) if name == "hole_effect" else truth
     fit = simulated(truth, x=40_000).gsg.fit("gaussian", correlation=name, steps=range(1, 40))
     assert_allclose(fit.gsg.model().correlation(np.arange(20)), truth(np.arange(20)), atol=0.04)
+
+
+def test_the_search_does_not_lose_the_lower_cutoff():
+    # With a nugget, a cutoff of zero and a larger exponent is a second, lower maximum.
+    for field in simulated(xgsg.TPV(0.33, 1, 30, nugget=0.04), count=3, y=128, x=128):
+        likelihood = likelihood_of(frames(Sample.of(field, {})).item(), has_white=True)
+        free, held = (
+            estimate(likelihood, Form("tpv", nugget=True), fixed=fixed, refine=False)
+            for fixed in ({}, {"lower": 1.0})
+        )
+        assert free.best.point.deviance < held.best.point.deviance + 0.05
 
 
 def test_a_gsg_field():
@@ -118,8 +133,8 @@ def test_depends_on_no_chunk_order_or_unit(layout):
 def test_failed_frames_get_nan_and_a_flag(model):
     field = simulated(xgsg.Exponential(2), y=24, x=24)
     few, plane = field.where((field.x < 2) & (field.y < 2)), 0 * field + field.x
-    frames = xr.concat([field, field * np.nan, field * 0, few, plane.gsg.detrend(1) * 0], "time")
-    fit = frames.gsg.fit(model, interval="likelihood", replicates=39, **BRIEF)
+    stack = xr.concat([field, field * np.nan, field * 0, few, plane.gsg.detrend(1) * 0], "time")
+    fit = stack.gsg.fit(model, interval="likelihood", replicates=39, **BRIEF)
     assert np.isfinite(fit.length_scale_interval[0]).all()
     assert (
         fit[["scale", "length_scale_interval"]].isel(time=slice(1, None)).count().to_array().sum()

@@ -126,7 +126,7 @@ def _ranges(likelihood: Likelihood, form: Form) -> dict[str, Range]:
     return {
         "length_scale": length,
         "upper": (near - 2, *length[1:]),
-        "lower": (near - 7, 0, [near - 1]),
+        "lower": (near - 7, 0, [near - 2, near + 0.3]),
         "wavelength": (near + np.log(2), np.log(4 * LONGEST), np.arange(near + 1, 0.2, 0.35)),
         VERTICAL: (min(flat, 0) - 9, max(flat, 0) + 9, np.unique([flat, flat / 2])),
     }
@@ -135,18 +135,34 @@ def _ranges(likelihood: Likelihood, form: Form) -> dict[str, Range]:
 def _search(surface: Surface) -> Point | None:
     """Descend from the best few of many guesses."""
     coding = surface.coding
-    whites = [[-6.0], [np.log(surface.noise.share + 0.3)]] if surface.has_white else [[]]
-    guesses = (np.r_[0, guess, white] for guess in coding.guesses(100) for white in whites)
-    points = [point for guess in guesses if (point := surface.at(np.clip(guess, *surface.bounds)))]
-    is_rugged = coding.form.is_rugged or coding.form.name == "spherical"
-    points = sorted(points, key=lambda point: point.deviance)[: 4 if is_rugged else 1]
-    ends = [end for point in points if (end := surface.minimise(point, 0.01)[0])]
-    if not ends:
+    if "lower" not in coding.names:
+        is_rugged = coding.form.is_rugged or coding.form.name == "spherical"
+        starts = _best_guesses(surface)[: 4 if is_rugged else 1]
+    else:
+        # A cutoff far below the cells does nothing, so a search that strays there cannot return.
+        # The other parameters settle first, with the cutoff held at each of its guesses.
+        held = (
+            replace(surface, coding=replace(coding, ranges={**coding.ranges, "lower": (x, x, [x])}))
+            for x in coding.ranges["lower"][2]
+        )
+        starts = [end for each in held for end in _descents(each, _best_guesses(each)[:1], 0.3)]
+    if not (ends := _descents(surface, starts, 0.01)):
         return None
-    unknowns = min(ends, key=lambda end: end.point.deviance).point.unknowns.copy()
+    unknowns = min(ends, key=lambda end: end.deviance).unknowns.copy()
     own = slice(1, 1 + len(coding.names))
     unknowns[own] = coding.in_order(unknowns[own])
     return surface.at(unknowns)
+
+
+def _best_guesses(surface: Surface) -> list[Point]:
+    whites = [[-6.0], [np.log(surface.noise.share + 0.3)]] if surface.has_white else [[]]
+    guesses = (np.r_[0, guess, white] for guess in surface.coding.guesses(100) for white in whites)
+    points = (surface.at(np.clip(guess, *surface.bounds)) for guess in guesses)
+    return sorted(filter(None, points), key=lambda point: point.deviance)
+
+
+def _descents(surface: Surface, starts: list[Point], tolerance: float) -> list[Point]:
+    return [end.point for start in starts if (end := surface.minimise(start, tolerance)[0])]
 
 
 def _location_interval(profiler: Profiler) -> np.ndarray:
