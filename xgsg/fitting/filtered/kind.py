@@ -48,7 +48,7 @@ _PARAMETERS = {
 }
 _LAG_KEYWORDS = ("max_lag", "lags", "lag_edges", "steps")
 _MOST_TIES = 0.5
-_REPLICATE_STEPS = 12
+_REPLICATE_STEPS = 6
 
 
 class FilteredKind(ModelKind):
@@ -198,7 +198,7 @@ class FilteredKind(ModelKind):
             first: Estimator = start["estimator"]
             estimator = replace(first, coding=coding)
             vector = coding.encode(first.coding.decode(start["unknowns"]))
-            point = estimator.descend(vector, _REPLICATE_STEPS, 5e-4)
+            point = estimator.descend(vector, _REPLICATE_STEPS, 0.005)
         values = coding.decode(point.vector)
         is_up = plan.rises(frame) if start is None else start["feature_height"] > 0
         values["feature_height"] *= 1 if is_up else -1
