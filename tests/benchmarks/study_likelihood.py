@@ -1,9 +1,10 @@
-"""The tables of docs/likelihood.md: python -m tests.benchmarks.study_likelihood [part ...].
+"""Studies of the likelihoods: python -m tests.benchmarks.study_likelihood [part ...].
 
 Seeds are fixed. The part `scatter` needs XGSG_WHITTLE_PYTHON; see peer_whittle.py.
 """
 
 import sys
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -61,7 +62,7 @@ HEADER = ["Scale", "Width", "Length", "Width", "Open", "Median length", "Locatio
 MODELS = {1.5: "lognormal", 2: "gaussian"}
 
 
-def coverage(count=200):
+def coverage(model, count=200):
     """How often 95% intervals on grids hold the truth."""
 
     def row(seed, case):
@@ -77,8 +78,9 @@ def coverage(count=200):
             *cells(fit, length, shape),
         ]
 
-    cases = product(MODELS, FRAMES, (False, True))
-    table(["Model", "Lengths", "Holes", *HEADER], (row(*each) for each in enumerate(cases)))
+    cases = enumerate(product(MODELS, FRAMES, (False, True)))
+    cases = [(seed, case) for seed, case in cases if MODELS[case[0]] == model]
+    table(["Model", "Lengths", "Holes", *HEADER], (row(*each) for each in cases))
 
 
 def others(count=200):
@@ -148,6 +150,7 @@ def mixtures(count=100):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (coverage, others, scatter, exponent, mixtures)}
+    parts = {model: partial(coverage, model) for model in MODELS.values()}
+    parts |= {part.__name__: part for part in (others, scatter, exponent, mixtures)}
     for name in sys.argv[1:] or parts:
         parts[name]()
