@@ -12,6 +12,9 @@ import xarray as xr
 
 __version__ = "0.2.0"
 
+# Modules of higher layers that lower ones reach through `xgsg.extras.provided`, by purpose.
+_PROVIDERS = {"plots of models": "xgsg.plot.model"}
+
 if TYPE_CHECKING:
     from xgsg.public import *  # noqa: F403
 else:

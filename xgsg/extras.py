@@ -1,7 +1,13 @@
-"""Optional dependencies, imported on use."""
+"""Optional dependencies, and optional parts of the package, imported on use."""
 
+import sys
 from importlib import import_module
 from types import ModuleType
+
+
+def provided(purpose: str) -> ModuleType:
+    """Import the module that the package's root names for a purpose."""
+    return import_module(sys.modules["xgsg"]._PROVIDERS[purpose])
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

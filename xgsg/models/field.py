@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from xgsg.display import Tabled
+from xgsg.extras import provided, require
 from xgsg.models.arguments import Floats
 from xgsg.models.correlations import Correlation
 from xgsg.models.footprint import Footprint
@@ -128,7 +129,7 @@ class FieldModel(Tabled, ABC):
 
     def size_quantiles(self, levels: Any, lag: Any) -> Floats:
         """Return the quantiles of abs(D), to about 1e-3, with the levels along a new last axis."""
-        spread = np.sqrt(2 * self.variogram(lag))
+        spread = self._increment_width(lag)
         tails = (1 - np.asarray(levels, float)).reshape(-1, *[1] * np.ndim(spread)) / 2
         low, width = _OCTAVES[0] + 0 * tails * spread, _OCTAVES[1] - _OCTAVES[0]
         marks = np.arange(_PARTS + 1).reshape(-1, *[1] * low.ndim)
@@ -141,3 +142,34 @@ class FieldModel(Tabled, ABC):
         with np.errstate(invalid="ignore", divide="ignore"):
             share = np.clip((ends[0] - np.log(tails)) / (ends[0] - ends[1]), 0, 1)
         return np.moveaxis(spread * 2 ** (low + width * share), 0, -1)
+
+    def plot(self, panel: str | None = None, ax: Any = None, **options: Any) -> Any:
+        """Draw the model's densities, variogram and kurtosis. It needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        panel
+            "values", "increments", "variogram" or "kurtosis", in place of all four.
+        ax
+            The Matplotlib axes to draw one panel in, perhaps beside other models.
+        **options
+            ``lags`` of the increments; ``max_lag`` and ``log`` for the panels along lag;
+            ``label``, a name in the legend; and ``figsize``, in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure or matplotlib.axes.Axes
+            The Figure without `panel`, and the Axes with one.
+
+        Examples
+        --------
+        >>> model = xgsg.GSG(xgsg.Lognormal(1.5), correlation=xgsg.Exponential(10))
+        >>> model.plot("variogram", max_lag=30).get_ylabel()
+        'Semivariance'
+        """
+        require("matplotlib.pyplot", "plot", "Plotting")
+        return provided("plots of models").plot_model(self, panel, ax, **options)
+
+    def _increment_width(self, lag: Any) -> Any:
+        """Return a size of D that its quantiles are sought around."""
+        return np.sqrt(2 * self.variogram(lag))

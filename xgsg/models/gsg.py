@@ -33,7 +33,8 @@ class GSG(FieldModel):
     Parameters
     ----------
     subordinator
-        The law of U: `Lognormal`, `Pareto`, `Gamma`, or a frozen positive SciPy distribution.
+        The law of U: `Lognormal`, `Pareto`, `Gamma`, `Stable`, or a frozen positive SciPy
+        distribution.
     scale
         The papers' global scale parameter: the standard deviation of G times the scale of U.
     location
@@ -248,6 +249,12 @@ class GSG(FieldModel):
     @property
     def _values(self) -> ScaleMixture:
         return ScaleMixture(self.subordinator)
+
+    def _increment_width(self, lag: Any) -> Any:
+        width = super()._increment_width(lag)
+        if self.variance < math.inf:
+            return width
+        return np.where(np.isinf(width), self.scale * self.subordinator.isf(0.01), width)
 
     def _standard(self, y: Floats) -> Floats:
         return (y - self.location) / self.scale

@@ -118,10 +118,12 @@ class BlurredKind(ModelKind):
             check_choice("parameter to fix", name, self.fixable)
         self.plain.check()
         shape = self.options.fixed.get("shape")
-        if shape is not None and self.family.with_shape(shape).moment(4) == math.inf:
+        is_heavy = shape is not None and self.family.with_shape(shape).moment(4) == math.inf
+        if is_heavy or not self.family.widest_with_moments:
             raise ValueError(
-                f"At a shape of {shape:g} the {self.family.name} subordinator has no fourth "
-                f"moment, which a fit with {option('footprint')} or {option('noise')} needs."
+                f"{f'At a shape of {shape:g} the' if is_heavy else 'The'} {self.family.name} "
+                "subordinator has no fourth moment, "
+                f"which a fit with {option('footprint')} or {option('noise')} needs."
             )
 
     def check_interval(self, interval: str) -> None:

@@ -6,15 +6,23 @@ from typing import Any
 import numpy as np
 
 from xgsg.models import Gamma, Lognormal, Pareto, ScipySubordinator, Subordinator, as_subordinator
+from xgsg.models.stable import Stable
 
 FAMILIES: dict[str, Subordinator] = {
     each.name: each for each in (Lognormal(2), Pareto(np.inf), Gamma(np.inf))
 }
+# The stable family has no variance, so it is fitted only when it is asked for.
+NAMED = FAMILIES | {Stable.name: Stable(2)}
+
+
+def is_stable(model: Any) -> bool:
+    """Tell whether a name, a subordinator or its class chooses the stable family."""
+    return model == Stable.name if isinstance(model, str) else Stable in (model, type(model))
 
 
 def as_family(model: Any) -> Subordinator:
     """Return the family of a name, a subordinator or its class, or a SciPy distribution."""
-    for name, family in FAMILIES.items():
+    for name, family in NAMED.items():
         if model == name if isinstance(model, str) else type(family) in (model, type(model)):
             return family
     if getattr(model, "numargs", 0) > 1:
@@ -46,8 +54,8 @@ def stored_family(name: str, scipy_parameters: str | None) -> Subordinator:
 
         if isinstance(found := getattr(stats, name, None), stats.rv_continuous):
             return as_family(found(**json.loads(scipy_parameters)))
-    elif name in FAMILIES:
-        return FAMILIES[name]
+    elif name in NAMED:
+        return NAMED[name]
     raise ValueError(
         f"This fit used the subordinator {name!r}, which is neither xgsg's nor SciPy's. "
         "Pass it again: fit.gsg.model(subordinator=...)."

@@ -89,6 +89,22 @@ def _too_rough_remedy(frame: Frames) -> str | None:
     return f"If an instrument blurs the nugget away, {option('footprint', True)} allows for that."
 
 
+def _missing_moments(frame: Frames) -> str | None:
+    try:
+        family = frame.kind.family
+    except ValueError:
+        return None
+    spread = family.spread_at(frame["shape"])
+    lacking = [order for order in (1, 2, 4) if np.isinf(family.log_moments(order, spread))]
+    if not lacking:
+        return None
+    names = {1: "mean, variance, variogram or kurtosis", 2: "variance, variogram or kurtosis"}
+    return (
+        f"The model has no {names.get(lacking[0], 'kurtosis')}: its tails are too heavy. If it is "
+        "right, the sample's own never settle as the frame grows, so judge it by quantiles."
+    )
+
+
 def _off_centre(frames: Frames) -> np.ndarray:
     return np.abs(frames["location"] - frames["mean"]) / np.sqrt(frames["variance"])
 
@@ -114,6 +130,7 @@ def _unexplained_noise(frame: Frames) -> str | None:
 
 _SHAPE = (
     Finding(None, _unexplained_noise, lambda frame: f"Fit again with {option('nugget', True)}."),
+    Finding(None, _missing_moments),
     Finding(None, _steady),
     Finding(None, _gaussian_lags),
     Finding(
@@ -187,6 +204,7 @@ _FIELD = (
         lambda frames: (
             (np.abs(np.log2(frames["model_variance"] / frames["variance"])) > 1)
             & ~frames.has(Status.EXTREMES_DOMINATE)
+            & (frames.kind.model_name != "stable")
         ),
     ),
     replace(findings.VARIOGRAM, remedy=_too_rough_remedy),

@@ -19,9 +19,10 @@ from xgsg.fitting.correlation import Correlogram, integrate
 from xgsg.fitting.covariance import LIKELIHOOD, WHITTLE
 from xgsg.fitting.flags import LagStatus, Status
 from xgsg.fitting.gsg import candidate, findings, likelihood_methods, quantiles, whittle
-from xgsg.fitting.gsg.families import FAMILIES, as_family, family_attrs, stored_family
+from xgsg.fitting.gsg.families import NAMED, as_family, family_attrs, is_stable, stored_family
 from xgsg.fitting.gsg.methods import ByLag, IncrementMoments, MarginalMoments, Method
 from xgsg.fitting.kinds import ModelKind
+from xgsg.fitting.options import Options
 from xgsg.fitting.rows import Values
 from xgsg.geometry.compass import compass_lags
 from xgsg.likelihood.forms import VERTICAL
@@ -42,6 +43,7 @@ METHODS: dict[str, type[Method]] = {
 }
 # The histogram of a lag's pairs takes this many of its offsets, spread around the ring.
 _PAIR_OFFSETS = 8
+_NEED_MOMENTS = ("mom_a", "mom_b", WHITTLE)
 
 
 class GSGKind(ModelKind):
@@ -55,9 +57,14 @@ class GSGKind(ModelKind):
     findings = findings.OF_GSG
     is_fitted_to_compare = False
 
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        if options.method is None and is_stable(options.model):
+            self.method = "pairwise"
+
     @classmethod
     def names(cls) -> tuple[str, ...]:
-        return tuple(FAMILIES)
+        return tuple(NAMED)
 
     @classmethod
     def accepts(cls, model: Any) -> bool:
@@ -120,9 +127,15 @@ class GSGKind(ModelKind):
     def check(self) -> None:
         super().check()
         fixed, given, family = self.options.fixed, self.options.model, self.family
+        if not family.widest_with_moments and self.method in _NEED_MOMENTS:
+            raise ValueError(
+                f"A {family.name} subordinator has no variance or kurtosis, which "
+                f"{option('method', self.method)} needs. Use {option('method', 'pairwise')} or "
+                f"{option('method', 'ml_b')}."
+            )
         if "shape" in fixed:
             family.with_shape(fixed["shape"])
-        elif isinstance(given, Subordinator) and family.name in FAMILIES:
+        elif isinstance(given, Subordinator) and family.name in NAMED:
             warn(
                 f"A subordinator object only chooses the family, and does not fix its shape. Give "
                 f"{option('fixed', {'shape': given.shape})} to hold it, or the name {given.name!r} "
@@ -130,9 +143,18 @@ class GSGKind(ModelKind):
             )
         GSG(Lognormal(2), fixed.get("scale", 1), fixed.get("location", 0))
 
+    def _by_whittle(self) -> Self:
+        if not self.family.widest_with_moments:
+            raise ValueError(
+                f"A {self.family.name} subordinator has no variance, which likelihood intervals "
+                f"and anisotropy in three dimensions need. Use "
+                f"{option('interval', 'parametric')}, or choose a plane with {option('dims')}."
+            )
+        return type(self)(replace(self.options, method=WHITTLE))
+
     def with_interval(self, interval: str) -> Self:
         if interval == LIKELIHOOD and self.options.method in (None, WHITTLE):
-            return type(self)(replace(self.options, method=WHITTLE))
+            return self._by_whittle()
         if interval == LIKELIHOOD or self.method == WHITTLE:
             raise ValueError(
                 f"{option('interval', LIKELIHOOD)} and {option('method', WHITTLE)} go only with "
@@ -144,7 +166,7 @@ class GSGKind(ModelKind):
         if VERTICAL not in self.correlation.parameters or self.method == WHITTLE:
             return self
         if self.options.method is None:
-            return type(self)(replace(self.options, method=WHITTLE))
+            return self._by_whittle()
         raise ValueError(
             f"In three dimensions {option('anisotropic', True)} needs {option('method', WHITTLE)}. "
             f"Other methods need two dimensions; choose a plane with {option('dims')}."
@@ -262,7 +284,7 @@ class GSGKind(ModelKind):
 
     def to_model(self, values: Mapping[str, Any]) -> GSG:
         shape, family = float(values["shape"]), self.family
-        is_limit = not family.spread_at(shape) and family.name not in FAMILIES
+        is_limit = not family.spread_at(shape) and family.name not in NAMED
         correlation = (
             self.correlation.model(values) if np.isfinite(values["integral_scale"]) else None
         )

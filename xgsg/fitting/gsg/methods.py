@@ -107,6 +107,9 @@ class Method:
             self.family, whole.spread[:, None], variance[:, None], sums.moment(2)
         )
         spread, scale = (np.nan * rho,) * 2 if own is None else own[:2]
+        # Without a variance there is no variogram to match, and only a lag's own rho will do.
+        lacks_variance = np.isinf(self.family.log_moments(2, whole.spread))[:, None]
+        rho = np.where(lacks_variance, np.nan if own is None else own.rho, rho)
         return ByLag.flagged(spread, scale, rho, sums.pairs)
 
 
