@@ -150,8 +150,11 @@ def test_stored_fits_do_all_that_fresh_ones_do(stack, fit, suffix, tmp_path, no_
         ({"components": 9}, "at most 8"),
         ({"starts": 0}, "starts must be"),
         ({"seed": -1}, "seed must be"),
-        ({"anisotropic": True}, "list of directions"),
-        ({"components": 3, "interval": "parametric"}, 'Use "blocks"'),
+        ({"anisotropic": True, "direction": ["x", "y"]}, "list of directions"),
+        ({"anisotropic": True, "method": "runs"}, "mix all headings"),
+        ({"components": "auto", "interval": "blocks"}, "given number"),
+        ({"components": "many"}, "auto"),
+        ({"subordinator": "lognormel"}, "lognormal"),
         ({"model": "lognormal", "components": 2}, "belongs to fit"),
     ],
 )

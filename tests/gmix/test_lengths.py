@@ -191,7 +191,7 @@ def test_intervals_do_not_depend_on_chunks(options):
     whole = stack.gsg.fit("gmix", **options)
     cut = stack.chunk(time=1, x=20).gsg.fit("gmix", **options).compute()
     for name in {"weight_interval", "indicator_length_scale_interval"} & set(whole):
-        assert whole[name].notnull().all()
+        assert whole[name].isel(indicator=0, missing_dims="ignore").notnull().all()
         xr.testing.assert_allclose(whole[name], cut[name], rtol=1e-4)
 
 

@@ -70,8 +70,8 @@ def test_three_components_are_chosen_by_bic_and_labelled():
     assert "weight C" in words(fits[1])
     labels = values.gsg.classify(fits[1]).label
     np.testing.assert_allclose(np.bincount(labels) / values.size, [0.2, 0.3, 0.5], atol=0.02)
-    with pytest.raises(ValueError, match="two components"):
-        fits[1].gsg.model()
+    np.testing.assert_allclose(fits[1].gsg.model().weights, fits[1].weight)
+    assert "length_unresolved_short" in words(fits[1]) and not fits[1].gsg.sound()
 
 
 ONE_MODE = {

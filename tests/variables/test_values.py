@@ -28,6 +28,7 @@ ELSEWHERE = {
         ("cautions", "misfit", "misfit_by_lag", "excess_misfit", "increment_vectors"),
         "fitting/test_verdict.py",
     ),
+    "labelled_by_neighbours": "gmix/test_neighbours.py",
     "recipe": "fitting/test_results.py",
     "contender": "fitting/test_compare.py",
     "skip_unreadable": "io/test_unreadable.py",

@@ -26,6 +26,11 @@ def whole(text: str) -> int:
     return value
 
 
+def whole_or_auto(text: str) -> int | str:
+    """Read a whole number, or the word auto."""
+    return text if text == "auto" else whole(text)
+
+
 def positive_whole(text: str) -> int:
     """Read a count."""
     if (value := whole(text)) < 1:

@@ -49,7 +49,7 @@ class Correlogram:
     shortest, longest
         For each frame, the range of the lags tried, whether or not they gave a usable rho.
     angle
-        Degrees anticlockwise from +x, for anisotropic fits.
+        Degrees anticlockwise from +x, for anisotropic fits; NaN along z.
     """
 
     distance: np.ndarray
@@ -285,6 +285,7 @@ class LeastSquares:
             "lower": (min(near, top) - 7, top, [near - 3, near - 0.01]),
             "wavelength": (near + np.log(2), 3, np.arange(near + 1, 1, 0.2)),
             "nugget": (0, 1, [0.01, 0.4]),
+            VERTICAL: (-9, 9, [-3.0, 0.0]),
         }
         if fitter.weights:
             ranges["length_scale"] = near - 4, 9, np.linspace(near, 1, 8)
@@ -328,7 +329,8 @@ class LeastSquares:
         model, distance = self.fitter.model(self.coding.decode(unknowns)), self.sample.distance
         if self.sample.angle is not None:
             angle = np.radians(self.sample.angle)
-            distance = distance * model.distance(np.cos(angle), np.sin(angle))
+            x, y = np.nan_to_num([np.cos(angle), np.sin(angle)])
+            distance = distance * model.distance(x, y, np.isnan(angle) * 1.0)
         return self.weights * (model.complement(distance) - (1 - self.sample.rho))
 
     def unresolved(self, values: Mapping[str, float], solution: Any) -> Status:

@@ -35,13 +35,14 @@ def fit(
     confidence: float = 0.95,
     replicates: int = 199,
     seed: int | None = 0,
-    components: int | None = None,
+    components: int | str | None = None,
     starts: int | None = None,
     max_iterations: int | None = None,
     assume_split: bool | None = None,
     fixed: Mapping[str, float] | None = None,
     footprint: float | bool = False,
     noise: float | bool = False,
+    subordinator: Any = None,
     **pairs: Unpack[PairKeywords],
 ) -> xr.Dataset:
     r"""Fit a model to each frame.
@@ -95,8 +96,8 @@ def fit(
         The level of the intervals, the size of the bootstrap, and the seed of the bootstrap and
         of the starts.
     components
-        For "gmix", the number of Gaussians, 2 by default. More give the distribution of the
-        values and labels, without correlations.
+        For "gmix", the number of components: 2 (default) to 8, or "auto" for the most, up to 6,
+        that valleys in the histogram part.
     starts, max_iterations
         For "gmix", how many random starts expectation-maximisation gets (40), and how many steps
         it may take (10,000).
@@ -110,6 +111,9 @@ def fit(
         Gaussian blur, in the unit of the lags, and that of white noise. Each is a known number,
         or True to have it fitted. The other parameters are then those of the field behind the
         instrument (`xgsg.BlurredGSG`, docs/instruments.md).
+    subordinator
+        For "gmix", make each component a GSG field of this family, such as "lognormal", with its
+        own ``shape`` and ``scale``. The model is then an `xgsg.GSGMixture`.
     **pairs
         Which pairs to use, as for `moments`. A list of directions gives one fit for each.
 
@@ -134,6 +138,7 @@ def fit(
         "noise": None if noise is False else noise,
     }
     own = {name: np.asarray(value).tolist() for name, value in own.items() if value is not None}
+    own |= {} if subordinator is None else {"subordinator": subordinator}
     if seed is None:
         seed = int(np.random.default_rng().integers(2**31))
     seed, fixed = whole_number("seed", seed, 0), _numbers(fixed)

@@ -158,6 +158,9 @@ def each_frame(fit: xr.Dataset, function: Callable[[Frames], Any] | None = None)
     fit = fit.drop_dims(["lag", "bound", *HISTOGRAM_SIZES], errors="ignore")
     if not any(each.chunks for each in fit.data_vars.values()):
         return _each_frame(fit, function)
+    if not fit["status"].dims:
+        # map_blocks takes a template without dimensions for one in memory.
+        return each_frame(fit.expand_dims("frame"), function).squeeze("frame")
     chunks = {dim: fit["status"].chunksizes.get(dim, -1) for dim in fit.dims}
     fit = fit.assign({name: each.variable.chunk(_own(chunks, each)) for name, each in fit.items()})
     template = _like(fit["status"].astype(object))
@@ -197,7 +200,7 @@ def pruned(result: xr.Dataset) -> xr.Dataset:
     if not np.isnan(frames[kind.parameters[0]]).all():
         kept = {*kind.parameters, "misfit_by_lag", "model_gamma"}
         fit = fit.drop_vars([n for n in fit.data_vars if n not in kept and fit[n].isnull().all()])
-    foreign = {"component", "rule"} - set(kind.dims)
+    foreign = {"component", "rule", "indicator"} - set(kind.dims)
     fit = fit.isel(dict.fromkeys(foreign, 0), drop=True, missing_dims="ignore")
     return fit.assign_attrs(model=frames.recipe["model"], method=kind.method)
 

@@ -117,7 +117,10 @@ def _table(frames: Frames) -> Iterator[tuple[str, str]]:
         if frames[name].ndim == 1:
             yield name, _entry(frames, name, ())
         for place in range(frames[name].shape[1]) if frames[name].ndim > 1 else ():
-            yield f"{name} {chr(ord('A') + place)}", _entry(frames, name, (place,))
+            # A fit that chooses its number of components has room for more.
+            needed = place + 1 + name.startswith("indicator_")
+            if needed <= max(np.max(frames.values.get("component_count", needed)), 2):
+                yield f"{name} {chr(ord('A') + place)}", _entry(frames, name, (place,))
 
 
 def _entry(frames: Frames, name: str, place: tuple[int, ...]) -> str:

@@ -169,3 +169,55 @@ def split(
         parts[0, i] = value if a >= b else np.nan
         parts[1, i] = value if a < b else np.nan
     return parts
+
+
+@strict_kernel
+def pair_step(
+    pairs: np.ndarray,
+    means: np.ndarray,
+    spreads: np.ndarray,
+    shares: np.ndarray,
+    complements: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Share (2, n) pairs among each two components: the expectation step for neighbours.
+
+    Return the expected number in each two, and for each component the sums of the powers 0 to 2
+    of its values' scores and of the squared differences of the scores within it.
+    """
+    count = means.size
+    counts, sums = np.zeros((count, count)), np.zeros((4, count))
+    heights, terms, scores = (
+        np.empty((count, count)),
+        np.empty((count, count)),
+        np.empty((2, count)),
+    )
+    for j in range(count):
+        for k in range(count):
+            heights[j, k] = np.log(shares[j, k] / spreads[j] / spreads[k])
+        heights[j, j] -= np.log(complements[j] * (2 - complements[j])) / 2
+    for i in range(pairs.shape[1]):
+        best, total = -np.inf, 0.0
+        for k in range(count):
+            scores[0, k] = (pairs[0, i] - means[k]) / spreads[k]
+            scores[1, k] = (pairs[1, i] - means[k]) / spreads[k]
+        for j in range(count):
+            for k in range(count):
+                a, b, gap = scores[0, j], scores[1, k], complements[j] if j == k else 1.0
+                terms[j, k] = heights[j, k] - ((a - b) ** 2 / (2 * gap) + a * b) / (2 - gap)
+                best = max(best, terms[j, k])
+        for j in range(count):
+            for k in range(count):
+                gap = terms[j, k] - best
+                terms[j, k] = 1.0 if gap == 0 else np.exp(gap) if gap > _NEGLIGIBLE else 0.0
+                total += terms[j, k]
+        for j in range(count):
+            for k in range(count):
+                a, b, share = scores[0, j], scores[1, k], terms[j, k] / total
+                counts[j, k] += share
+                for part, score in ((j, a), (k, b)):
+                    sums[0, part] += share
+                    sums[1, part] += share * score
+                    sums[2, part] += share * score * score
+                if j == k:
+                    sums[3, j] += share * (a - b) ** 2
+    return counts, sums

@@ -14,6 +14,7 @@ from xgsg.models.field import FieldModel
 from xgsg.models.filtered import FilteredGSG
 from xgsg.models.gmix import GMIX
 from xgsg.models.gsg import GSG
+from xgsg.models.gsg_mixture import GSGMixture
 from xgsg.models.gstools_bridge import as_correlation
 from xgsg.models.hole_effect import HoleEffect
 from xgsg.models.nested import Nested
@@ -31,6 +32,7 @@ __all__ = [
     "Features",
     "FieldModel",
     "FilteredGSG",
+    "GSGMixture",
     "Gamma",
     "Gaussian",
     "HoleEffect",

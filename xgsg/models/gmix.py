@@ -20,10 +20,12 @@ from xgsg.models.arguments import (
 )
 from xgsg.models.correlations import Correlation
 from xgsg.models.field import Draws, FieldModel
+from xgsg.models.gsg import GSG
 from xgsg.models.gstools_bridge import as_correlation
 from xgsg.models.indicator import LatentCorrelation
 from xgsg.models.scale_mixture import point_mass_pdf
 from xgsg.models.subordinator import Size
+from xgsg.models.subordinators import Lognormal
 
 # The weight, mean and variance of each normal in a mixture.
 Normals = list[tuple[Any, Any, Any]]
@@ -107,6 +109,22 @@ class GMIX(FieldModel):
             store(self, correlations=_pair("correlations", self.correlations, as_correlation))
         if self.indicator is not None:
             store(self, indicator=as_correlation(self.indicator))
+
+    @property
+    def weights(self) -> tuple[float, float]:
+        """The shares of A and of B."""
+        return self.weight, 1 - self.weight
+
+    @property
+    def components(self) -> tuple[GSG, ...]:
+        """The models of Y_A and of Y_B, as a `GSGMixture` holds them."""
+        parts = zip(self.variances, self.means, self.correlations or (None, None), strict=True)
+        return tuple(GSG(Lognormal(2), math.sqrt(v), mean, own) for v, mean, own in parts)
+
+    @property
+    def indicators(self) -> Any:
+        """The indicator's correlation in a tuple, as a `GSGMixture` holds it."""
+        return self.indicator and (self.indicator,)
 
     @property
     def mean(self) -> float:

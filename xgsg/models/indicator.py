@@ -1,5 +1,6 @@
 """The Gaussian field whose thresholding gives an indicator with a chosen correlation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -72,3 +73,24 @@ def observed(correlation: Correlation, rho: Any) -> Any:
     if not isinstance(correlation, LatentCorrelation):
         return rho
     return 1 - correlation.indicator_gap(np.sqrt(np.maximum(1 - rho, 0) / (1 + rho)))
+
+
+def conditional_weights(weights: Any) -> Floats:
+    """Return the mean of each indicator: a component's share of what the earlier ones leave."""
+    return (np.asarray(weights) / np.cumsum(weights[::-1])[::-1])[:-1]
+
+
+def pair_shares(weights: Any, complements: Sequence[Any] | Floats) -> Floats:
+    """Return the chances that two points lie in each two components, along two first axes.
+
+    `complements` has 1 - rho of each indicator between the points.
+    """
+    weights, gaps = np.asarray(weights), np.broadcast_arrays(*complements)
+    shares, both_left = np.zeros((weights.size, weights.size, *gaps[0].shape)), 1.0
+    for k, (mean, gap) in enumerate(zip(conditional_weights(weights), gaps, strict=True)):
+        crossing, later = mean * (1 - mean) * gap, weights[k + 1 :] / weights[k + 1 :].sum()
+        shares[k, k] = both_left * (mean - crossing)
+        shares[k, k + 1 :] = shares[k + 1 :, k] = np.multiply.outer(later, both_left * crossing)
+        both_left = both_left * (1 - mean - crossing)
+    shares[-1, -1] = both_left
+    return shares

@@ -12,6 +12,7 @@ from xgsg.fitting.result import require as require_result
 
 _MODULES = {
     "check": "checking",
+    "classification": "classification",
     "fit": "fit",
     "comparison": "comparison",
     **dict.fromkeys(("variogram", "cross_variogram", "moments", "scaling"), "curves"),

@@ -103,12 +103,14 @@ def rho(axes: Any, fit: xr.Dataset, *, log: bool | None = None, subordinator: An
     across, by_component = lag_axis(axes, fit, log), "component" in fit["rho"].dims
     axes.set_ylabel("Correlation within a component" if by_component else "Correlation \u03c1")
     for each in _points(axes, fit, "rho", across, 1.0):
-        place = (
-            fit.get_index("component").get_loc(each.data["component"].item()) if by_component else 0
-        )
-        _model_curve(axes, each, partial(_correlation, place), across, subordinator)
+        place = _place(fit, each, "component") if by_component else 0
+        _model_curve(axes, each, partial(_correlation, place), across, subordinator, place)
     if (fit["rho"] > 1).any():
         axes.axhline(1, **style.GUIDE)
+
+
+def _place(fit: xr.Dataset, each: Series, dim: str) -> int:
+    return int(fit[dim].values.tolist().index(each.data[dim].item()))
 
 
 def _correlation(place: int, model: Any, lag: Any) -> Any:
@@ -122,7 +124,12 @@ def indicator(axes: Any, fit: xr.Dataset, *, log: bool | None = None) -> None:
     axes.set_ylabel("Correlation of the labels")
     for each in _points(axes, fit, "indicator_rho", across, 1.0, flags=False):
         if "component" in each.frame().kind.dims:
-            _model_curve(axes, each, lambda model, lag: model.indicator(lag), across, None)
+            place = _place(fit, each, "indicator") if "indicator" in fit.dims else 0
+            _model_curve(axes, each, partial(_indicator, place), across, None)
+
+
+def _indicator(place: int, model: Any, lag: Any) -> Any:
+    return model.indicators[min(place, len(model.indicators) - 1)](lag)
 
 
 def shape(axes: Any, fit: xr.Dataset, *, log: bool | None = None) -> None:
@@ -185,7 +192,11 @@ def _points(
     axes: Any, fit: xr.Dataset, name: str, across: float, up: float, flags: bool = True
 ) -> list[Series]:
     """Draw a variable along lag for each frame, and return the frames."""
-    found = series(axes, fit, [*fit["status"].dims, *{"component"} & set(fit[name].dims)])
+    parts = {"component", "indicator"} & set(fit[name].dims)
+    if parts and "component_count" in fit:
+        count = max(int(fit["component_count"].fillna(0).max()), 2)
+        fit = fit.isel({dim: slice(count - (dim == "indicator")) for dim in parts})
+    found = series(axes, fit, [*fit["status"].dims, *parts])
     flags = flags and "status_by_lag" in fit
     for each in found:
         x, y = distances(each.data) * across, each.data[name].values * up
@@ -202,9 +213,14 @@ def _points(
 
 
 def _model_curve(
-    axes: Any, each: Series, curve: Callable[[Any, Any], Any], across: float, subordinator: Any
+    axes: Any,
+    each: Series,
+    curve: Callable[[Any, Any], Any],
+    across: float,
+    subordinator: Any,
+    component: int | None = None,
 ) -> None:
-    """Draw the model along lag: along both of its axes if it is anisotropic."""
+    """Draw the model along lag: along each of its axes, or a component's, if it is anisotropic."""
     if (model := model_of(axes, each, subordinator)) is None:
         return
     measured = distances(each.data)[each.data["pairs"].values > 0]
@@ -213,9 +229,11 @@ def _model_curve(
         style.note(axes, "The model's value is infinite")
         return
     axes.plot(lags * across, major, **each.model_style)
-    if np.isfinite(
-        angle := np.radians(np.max(each.frame().values.get("anisotropy_angle", np.nan)))
-    ):
+    known = each.frame().values
+    angles = np.ravel(known.get("anisotropy_angle", np.nan))
+    if component is None:
+        angles = np.ravel(known.get("indicator_anisotropy_angle", angles))
+    if np.isfinite(angle := np.radians(angles[min(component or 0, angles.size - 1)])):
         minor = curve(model, {"x": -lags * np.sin(angle), "y": lags * np.cos(angle)})
         axes.plot(lags * across, minor, linestyle="-.", **each.model_style)
         style.key(axes, "Model along its minor axis", linestyle="-.", **style.MODEL)

@@ -11,7 +11,7 @@ from scipy import special
 from xgsg.fitting.contest import coarsened, last_size_bin
 from xgsg.fitting.flags import Status
 from xgsg.fitting.frames import Frames
-from xgsg.models import FieldModel
+from xgsg.models import FieldModel, GSGMixture
 from xgsg.plot import histograms, style
 from xgsg.plot.fitted import model_of
 from xgsg.plot.labels import quantity
@@ -33,7 +33,7 @@ def values(axes: Any, fit: xr.Dataset, *, subordinator: Any = None) -> None:
             continue
         x = np.linspace(np.min(ends), np.max(ends), 601)
         x = np.union1d(x, np.clip(frame["mean"] if model is None else model.mean, x[0], x[-1]))
-        name, normals = _normals(frame, x)
+        name, normals = _normals(frame, model, x)
         if model is not None or normals.shape[1] > 1:
             density = normals.sum(axis=1) if model is None else model.pdf(x)
             axes.plot(x * across, density * up, **each.model_style)
@@ -115,9 +115,13 @@ def _vectors(lag: xr.Dataset) -> list[dict[str, float]]:
     return [dict(zip("xyz", each, strict=True)) for each in vectors if np.isfinite(each).all()]
 
 
-def _normals(frame: Frames, x: np.ndarray) -> tuple[str, np.ndarray]:
+def _normals(frame: Frames, model: Any, x: np.ndarray) -> tuple[str, np.ndarray]:
     """Return a name and the densities of a mixture's components, or else of the Gaussian."""
     name, weights, means, variances = "Gaussian", 1, frame["mean"], frame["variance"]
+    if isinstance(model, GSGMixture):
+        return "Components", np.column_stack(
+            [part.pdf(x) for part in model.components]
+        ) * model.weights
     if "component" in frame.kind.dims:
         name, weights = "Components", frame["weight"]
         means, variances = frame["component_mean"], frame["component_variance"]
@@ -131,7 +135,10 @@ def _value_histograms(frame: Frames) -> list[tuple[np.ndarray, np.ndarray]]:
     if not frame["variance"] > 0:
         return []
     if "component" in frame.kind.dims and not frame.has(Status.NO_SPLIT):
-        means, spreads = frame["component_mean"], np.sqrt(frame["component_variance"])
+        is_there = frame["weight"] > 0
+        means = frame["component_mean"][is_there]
+        # Heavy tails may leave a component no variance.
+        spreads = np.sqrt(np.minimum(frame["component_variance"][is_there], frame["variance"]))
         valleys = means[1:] - np.diff(means) * spreads[1:] / (spreads[1:] + spreads[:-1])
         inner = np.searchsorted(edges[:-1], valleys).tolist()
     pieces = [

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from xgsg.fitting.flags import Status
 from xgsg.fitting.frames import Frames
 from xgsg.models import FieldModel
@@ -28,7 +26,7 @@ def model_of(axes: Any, each: Series, subordinator: Any, spatial: bool = True) -
     elif not frame.is_fitted:
         which = "No fit" if each.is_alone else "Some have no fit"
         style.note(axes, f"{which}: {style.flag_names(status, _UNFITTED)}")
-    if not frame.is_fitted or np.size(frame.values.get("weight", 0)) > 2:
+    if not frame.is_fitted:
         return None
     if spatial and not frame.model().is_spatial:
         if not frame.has(Status.NO_SPLIT):

@@ -14,7 +14,7 @@ import xarray as xr
 from xgsg import units
 from xgsg.engine.limits import check_result
 from xgsg.errors import check_choice, option, unknown, whole_number
-from xgsg.models import FieldModel
+from xgsg.models import GMIX, FieldModel, GSGMixture
 from xgsg.models.arguments import Floats, checked
 from xgsg.progress import TaskCounter, meter
 from xgsg.simulation.conditioning import conditioner_of
@@ -68,7 +68,9 @@ def simulate(
     method
         "circulant" embeds the whole grid and is exact. "tiled" makes each part of a field apart,
         in bounded memory, to within `tolerance`. "auto" is circulant up to 2^26 cells in 1-D,
-        2^25 in 2-D and 2^24 in 3-D, and whenever there are data.
+        2^25 in 2-D and 2^24 in 3-D, and whenever there are data. "transitions" draws a mixture's
+        indicators cell by cell from their transition probabilities, as Siena et al. (2023) do. That
+        matches their correlation only roughly, so ``correlation_error`` is NaN.
     tolerance
         The error in the correlation, at any lag, that the tiled method aims to stay within.
     max_cells
@@ -120,7 +122,7 @@ def simulate(
         # As text, since netCDF has no integers that large.
         "seed": str(entropy),
         "method": method,
-        "correlation_error": max(sampler.error for sampler in realizer.samplers),
+        "correlation_error": float(np.max([sampler.error for sampler in realizer.samplers])),
     }
     return fields.isel(realization=0, drop=True) if realizations is None else fields
 
@@ -131,7 +133,12 @@ def _check_request(model: Any, coords: Any, data: Any, method: str, noise: Any) 
             f"model must be a FieldModel, such as xgsg.GSG or xgsg.GMIX, not {type(model).__name__}"
             ". From a fit, take fit.gsg.model(); a Gaussian field is GSG(Lognormal(2), ...)."
         )
-    check_choice("method", method, ("auto", "circulant", "tiled"))
+    check_choice("method", method, ("auto", "circulant", "tiled", "transitions"))
+    if method == "transitions" and not isinstance(model, GMIX | GSGMixture):
+        raise ValueError(
+            f"{option('method', method)} draws the indicators of a mixture, and a "
+            f"{type(model).__name__} has none. Leave the method out."
+        )
     if data is not None and not isinstance(data, xr.DataArray):
         raise TypeError(
             f"data must be a DataArray, not {type(data).__name__}: a grid with NaN where unknown, "
@@ -143,9 +150,9 @@ def _check_request(model: Any, coords: Any, data: Any, method: str, noise: Any) 
     )
     if coords is None and (data is None or is_scattered):
         raise TypeError('simulate needs a grid: pass coords, such as {"y": y, "x": x}.')
-    if data is not None and method == "tiled":
+    if data is not None and method in ("tiled", "transitions"):
         raise ValueError(
-            "Conditioning on data needs the circulant method. Leave data out to simulate tiles."
+            "Conditioning on data needs the circulant method. Leave out the data or the method."
         )
     if data is None and noise is not None:
         raise ValueError("noise is the measurement error of data, and there are none. Pass data.")

@@ -10,10 +10,12 @@ import numpy as np
 from xgsg.models import FieldModel
 from xgsg.models.arguments import Floats
 from xgsg.models.field import BlurredPart, Draws, PatchyPart
+from xgsg.models.indicator import LatentCorrelation
 from xgsg.simulation.blurred import BlurredSampler, TiledBlurredSampler
 from xgsg.simulation.embedding import MAX_CELLS, GaussianSampler
 from xgsg.simulation.patchy import PatchySampler, TiledPatchySampler
 from xgsg.simulation.tiles import TiledSampler
+from xgsg.simulation.transitions import TransitionSampler
 
 # From a name, such as (realization, purpose, tile row, column), to its generator.
 Streams = Callable[..., np.random.Generator]
@@ -21,7 +23,7 @@ Streams = Callable[..., np.random.Generator]
 # The streams of a realization, by purpose. Gaussian parts take the numbers that these leave free.
 _EACH_CELL, _POSTERIOR, _SHARED = 3, 4, 2**16
 
-Sampler = GaussianSampler | PatchySampler | BlurredSampler | TiledSampler
+Sampler = TransitionSampler | GaussianSampler | PatchySampler | BlurredSampler | TiledSampler
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,9 @@ def realizer_of(
     parts, options = model.gaussian_parts, {"max_cells": max_cells, **layout}
     samplers: dict[Any, Any] = {}
     for part in dict.fromkeys(parts):
-        if method == "tiled" and isinstance(part, PatchyPart):
+        if method == "transitions" and isinstance(part, LatentCorrelation):
+            samplers[part] = TransitionSampler(part, **layout)
+        elif method == "tiled" and isinstance(part, PatchyPart):
             samplers[part] = TiledPatchySampler(part=part, tolerance=tolerance, **options)
         elif isinstance(part, PatchyPart):
             samplers[part] = PatchySampler(part, **options)

@@ -2,7 +2,7 @@
 
 Two Gaussians fit any skewed or heavy-tailed sample far better than one, so no likelihood ratio
 can tell. A split counts only if a valley parts the components, in the fitted density and in the
-sample itself.
+sample itself, or if `neighbours` show it.
 """
 
 from itertools import pairwise
@@ -58,7 +58,7 @@ def independent_values(survey: Survey, sums: np.ndarray, cell: float, ndim: int)
 
 def mislabelled(mixture: Mixture) -> np.ndarray:
     """Return the share of each component that is likelier to belong to another."""
-    values = mixture.means[:, None] + np.sqrt(mixture.variances)[:, None] * _SCORES
+    values = mixture.at_scores(_SCORES)
     wrong = mixture.log_terms(values).argmax(axis=-1) != np.arange(len(values))[:, None]
     return wrong @ special.softmax(-(_SCORES**2) / 2)
 
@@ -81,15 +81,19 @@ def repeated_value(mixture: Mixture, probed: np.ndarray) -> float:
     return float(values[shares.argmax()]) if np.any(shares > _MOST_REPEATED) else np.nan
 
 
-def diagnose(
-    mixture: Mixture, histogram: Histogram, independent: float, repeated: float, has_extremes: bool
-) -> Status:
-    """Return what is wrong with a mixture as a split of the values that it was fitted to."""
-    count, step = histogram.counts.sum(), histogram.step
-    valleys = [
+def find_valleys(mixture: Mixture, histogram: Histogram, independent: float) -> list[bool]:
+    """Tell whether a valley parts each component from the next."""
+    return [
         _density_dips(mixture, pair) and _sample_dips(mixture, pair, histogram, independent)
         for pair in pairwise(range(mixture.means.size))
     ]
+
+
+def diagnose(
+    mixture: Mixture, histogram: Histogram, valleys: list[bool], repeated: float, has_extremes: bool
+) -> Status:
+    """Return what is wrong with a mixture as a split of the values that it was fitted to."""
+    count, step = histogram.counts.sum(), histogram.step
     gaps, spreads = np.abs(np.diff(mixture.means)), np.sqrt(mixture.variances)
     # A component may be a single level, or have no empty level between it and the next.
     is_comb = step > 0 and (mixture.collapsed or gaps.min() < 2 * step)

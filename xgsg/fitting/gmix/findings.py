@@ -5,7 +5,7 @@ import numpy as np
 from xgsg.errors import call, option
 from xgsg.fitting import findings
 from xgsg.fitting.findings import Finding
-from xgsg.fitting.flags import FEW, Caution, Status
+from xgsg.fitting.flags import FEW, OF_CORRELATION, Caution, Status, names_of
 from xgsg.fitting.frames import Frames
 from xgsg.fitting.gmix.settings import COMPONENTS, RULES
 
@@ -13,12 +13,26 @@ from xgsg.fitting.gmix.settings import COMPONENTS, RULES
 def _split(frame: Frames) -> str | None:
     if frame.has(Status.NO_SPLIT | Status.ONE_MODE):
         return None
-    weights = frame["weight"][: frame.kind.settings.components]
+    weights = frame["weight"][frame["weight"] > 0]
     shares = ", ".join(f"{COMPONENTS[at]} {weight:.0%}" for at, weight in enumerate(weights))
+    wrong = f"{np.nansum(frame['weight'] * frame['mislabelled']):.2%} of the cells"
+    if _by_neighbours(frame):
+        return (
+            f"Neighbouring cells show patches of separate components ({shares}), and the lengths "
+            f"come from labels that use them. By their values alone, {wrong} would get the wrong "
+            "label."
+        )
     return (
-        f"A valley splits the values into components ({shares}). About "
-        f"{np.nansum(frame['weight'] * frame['mislabelled']):.2%} of the cells get the wrong label."
+        f"A valley splits the values into components ({shares}). About {wrong} get the wrong label."
     )
+
+
+def _by_neighbours(frame: Frames) -> bool:
+    return bool(frame.values.get("labelled_by_neighbours", 0) > 0)
+
+
+def _one_more(frame: Frames) -> int:
+    return int(np.count_nonzero(frame["weight"] > 0)) + 1
 
 
 def _unsettled(frame: Frames) -> str | None:
@@ -49,6 +63,12 @@ def _quantised(frame: Frames) -> str:
 
 def _overlap(frame: Frames) -> str:
     worst = int(np.nanargmax(frame["mislabelled"]))
+    if _by_neighbours(frame):
+        return (
+            f"The components overlap: by its values alone about {frame['mislabelled'][worst]:.0%} "
+            f"of {COMPONENTS[worst]} gets the wrong label, so classify with "
+            f"{option('spatial', True)}. The smallest patches are missed."
+        )
     return (
         f"The components overlap: about {frame['mislabelled'][worst]:.0%} of {COMPONENTS[worst]} "
         "gets the wrong label, which distorts the length scales."
@@ -61,7 +81,20 @@ def _poor_correlations(frames: Frames) -> np.ndarray:
     return (frames["correlation_misfit"] > 0.25) & (frames["component_status"] == 0)
 
 
+def _unresolved(frames: Frames) -> np.ndarray:
+    """Return the flags of the correlations of more than two components, which status lacks."""
+    if frames.kind.settings.most == 2 or "component_status" not in frames:
+        return np.zeros_like(frames["status"], int)
+    flags = np.concatenate([frames["component_status"], frames["indicator_status"]], axis=-1)
+    return np.bitwise_or.reduce(flags.astype(int), axis=-1) & int(OF_CORRELATION)
+
+
 def _correlation_misfit(frame: Frames) -> str:
+    if flags := Status(int(_unresolved(frame))):
+        return (
+            f"The lags do not resolve every correlation ({', '.join(names_of(flags))}); "
+            "component_status and indicator_status say which."
+        )
     poor = np.flatnonzero(_poor_correlations(frame))
     return (
         f"The {frame.kind.correlation.name} correlation misses 1 - rho within "
@@ -70,15 +103,25 @@ def _correlation_misfit(frame: Frames) -> str:
     )
 
 
-def _by_rule(frames: Frames, rule: str) -> np.ndarray:
-    return frames["indicator_length_by_rule"][..., RULES.index(rule)]
+def _disagreement(frames: Frames) -> np.ndarray:
+    """Return log2 of the length by runs over that by correlation, along the indicators."""
+    lengths, shape = frames["indicator_length_by_rule"], np.shape(frames["status"])
+    by_rule = np.moveaxis(lengths.reshape(*shape, len(RULES), -1), -2, 0)
+    ratios = by_rule[RULES.index("runs")] / by_rule[RULES.index("correlation")]
+    is_resolved = np.reshape(frames["indicator_status"], ratios.shape) == 0
+    return np.nan_to_num(np.log2(ratios)) * is_resolved
+
+
+def _by_rule(frame: Frames, rule: str) -> float:
+    """Return a length of the indicator whose rules disagree most."""
+    lengths = np.ravel(frame["indicator_length_by_rule"][RULES.index(rule)])
+    return float(lengths[np.abs(_disagreement(frame)).argmax()])
 
 
 def _rules_disagree(frames: Frames) -> np.ndarray:
     if "indicator_status" not in frames:
         return np.zeros_like(frames["status"], bool)
-    ratio = _by_rule(frames, "runs") / _by_rule(frames, "correlation")
-    return (np.abs(np.log2(ratio)) > 1) & (frames["indicator_status"] == 0)
+    return np.any(np.abs(_disagreement(frames)) > 1, axis=-1)
 
 
 OF_MIXTURE = (
@@ -128,8 +171,8 @@ OF_MIXTURE = (
             f"{frame['marginal_misfit']:.2f}."
         ),
         lambda frame: (
-            "Look at the plot, and compare the bic of "
-            f"{option('components', frame.kind.settings.components + 1)}."
+            f"Look at the plot, and try {option('components', _one_more(frame))} or "
+            f"{option('subordinator', 'lognormal')}."
         ),
     ),
     *findings.EXTREMES,
@@ -143,7 +186,7 @@ OF_MIXTURE = (
             if frame.kind.correlation.nugget
             else f"Try {option('nugget', True)}."
         ),
-        lambda frames: _poor_correlations(frames).any(-1),
+        lambda frames: _poor_correlations(frames).any(-1) | (_unresolved(frames) > 0),
     ),
     Finding(
         Caution.RULES_DISAGREE,

@@ -8,6 +8,7 @@ from scipy import special
 
 from xgsg.engine import Block
 from xgsg.fitting.gmix.settings import MixtureSettings
+from xgsg.fitting.rows import Values
 from xgsg.kernels import mixture as kernels
 from xgsg.kernels.values import frozen
 from xgsg.statistics.survey import Survey
@@ -44,15 +45,68 @@ class Mixture:
         heights = np.log(self.weights) - np.log(2 * np.pi * self.variances) / 2
         return heights, self.means, 0.5 / self.variances
 
+    @property
+    def values(self) -> Values:
+        """The parameters, by the names that a fit gives them."""
+        return {
+            "weight": self.weights,
+            "component_mean": self.means,
+            "component_variance": self.variances,
+        }
+
+    @property
+    def separation(self) -> float:
+        """The least gap between neighbouring means, in their standard deviations."""
+        pooled = np.sqrt((self.variances[1:] + self.variances[:-1]) / 2)
+        return float(np.min(-np.diff(self.means) / pooled))
+
     def log_terms(self, values: np.ndarray) -> np.ndarray:
         """Return ln(weight x density) of each component, along a new last axis."""
         heights, means, slopes = self.parabolas
         return heights - slopes * (values[..., None] - means) ** 2
 
+    def probabilities(self, values: np.ndarray) -> np.ndarray:
+        """Return the probability of each component given a value, along a new last axis."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            terms = self.log_terms(values)
+            terms -= np.take_along_axis(terms, terms.argmax(axis=-1, keepdims=True), axis=-1)
+            np.exp(terms, out=terms)
+            terms /= np.einsum("...k->...", terms)[..., None]
+        return terms
+
     def cdf(self, values: np.ndarray) -> np.ndarray:
         """Return the probability below some values."""
-        scores = (values[..., None] - self.means) / np.sqrt(self.variances)
-        return special.ndtr(scores) @ self.weights
+        return special.ndtr(self.scores(values)) @ self.weights
+
+    def scores(self, values: np.ndarray) -> np.ndarray:
+        """Return the normal scores of values in each component, along a new last axis."""
+        return (values[..., None] - self.means) / np.sqrt(self.variances)
+
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        """Return a row for each component, of its values at some normal scores."""
+        return self.means[:, None] + np.sqrt(self.variances)[:, None] * scores
+
+    def log_likelihood(self, values: np.ndarray) -> float:
+        """Return the sum of the log-densities of some values."""
+        return kernels.log_likelihood(values, *self.parabolas)
+
+    def split(self, values: np.ndarray) -> np.ndarray:
+        """Return a copy of the values for each component, NaN where another is likelier."""
+        if self.means.size > 2:
+            return self.parts(values, self.log_terms(values).argmax(axis=-1))
+        return kernels.split(values.reshape(-1), *self.parabolas).reshape(2, *values.shape)
+
+    def parts(self, values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Return a copy of the values for each component, NaN where the label is another's."""
+        return np.array([np.where(labels == k, values, np.nan) for k in range(self.means.size)])
+
+    def levels(self, histogram: "Histogram") -> np.ndarray:
+        """Return the variance of the values with each label, and its correlated part."""
+        return np.array([self.variances, self.variances])
+
+    def followed(self, histogram: "Histogram", settings: MixtureSettings) -> "Mixture":
+        """Return the optimum nearest to this one, for a similar sample."""
+        return histogram.follow(self, settings)
 
 
 def fine_table(block: Block, survey: Survey) -> np.ndarray:
@@ -110,10 +164,10 @@ class Histogram:
         places = (values - self.centre) / self.width
         return np.interp(places, np.maximum.accumulate(ends.ravel()), shares)
 
-    def search(self, settings: MixtureSettings) -> Mixture:
+    def search(self, settings: MixtureSettings, count: int) -> Mixture:
         """Run expectation-maximisation from every start on coarse bins, and refine the best."""
         coarse, floor = self._coarse_points(), max(self.floor, _COARSE_FLOOR)
-        starts = _starts(*coarse, settings)
+        starts = _starts(*coarse, settings, count)
         steps = min(_COARSE_STEPS, settings.max_iterations)
         scores = [
             kernels.expectation_maximisation(*coarse, start, floor, _COARSE_TOLERANCE, steps)[0]
@@ -189,10 +243,12 @@ def _leaders(ends: np.ndarray, merits: np.ndarray) -> list[np.ndarray]:
     return leaders
 
 
-def _starts(points: np.ndarray, masses: np.ndarray, settings: MixtureSettings) -> np.ndarray:
+def _starts(
+    points: np.ndarray, masses: np.ndarray, settings: MixtureSettings, count: int
+) -> np.ndarray:
     """Return (starts, 3, components) random parameters, the same draws for every frame."""
     rng = np.random.default_rng(settings.seed)
-    weights, places, spreads = rng.random((settings.starts, 3, settings.components)).swapaxes(0, 1)
+    weights, places, spreads = rng.random((settings.starts, 3, count)).swapaxes(0, 1)
     # Half the starts draw means by mass, and half by bin, which finds a small, distant component.
     by_mass = np.interp(places, np.cumsum(masses) - masses / 2, points)
     by_bin = np.interp(places, np.linspace(0.12, 0.88, points.size), points)

@@ -18,12 +18,13 @@ from xgsg.engine.tables import Record, merge
 from xgsg.errors import option
 from xgsg.fitting.batch import why_unfit
 from xgsg.fitting.flags import DOMINANT, Status
-from xgsg.fitting.gmix import diagnosis, rounding
-from xgsg.fitting.gmix.mixture import Histogram, Mixture, fine_table
+from xgsg.fitting.gmix import diagnosis, neighbours, rounding
+from xgsg.fitting.gmix.mixture import Mixture, fine_table
 from xgsg.fitting.gmix.settings import MixtureSettings
+from xgsg.fitting.gmix.splitting import Split, Splitter
+from xgsg.geometry.compass import compass_lags
 from xgsg.geometry.grid import Grid, GridLags
-from xgsg.geometry.lags import NO_REACH, Reach
-from xgsg.kernels import mixture as kernels
+from xgsg.geometry.lags import Lags, Reach
 from xgsg.kernels.clusters import cluster_lengths
 from xgsg.kernels.threads import in_threads
 from xgsg.statistics import probes
@@ -47,6 +48,8 @@ class MixtureTables(Tables):
         The `fine_table` of the values.
     within, cells
         For each component, the power sums of the pairs within it, and its number of cells.
+    later
+        For each component but the first and the last, the pairs with both ends in it or later ones.
     clusters
         The sums of powers 0 to 2 of the lengths of the rarer component's clusters.
     """
@@ -54,6 +57,7 @@ class MixtureTables(Tables):
     fine: Any = None
     within: Any = None
     cells: Any = None
+    later: Any = None
     clusters: Any = None
     log_likelihood: Any = None
 
@@ -64,37 +68,19 @@ class _ValueTables(Record):
     fine: np.ndarray
     probed: probes.Gathered
     differences: probes.Gathered | None
-
-
-@dataclass(frozen=True)
-class Split(Survey):
-    """What the first two passes found in one sample.
-
-    Attributes
-    ----------
-    mixture
-        None if nothing can be fitted.
-    quantum, repeated
-        The step of quantised values, or 0; a value that makes up much of a component, or NaN.
-    """
-
-    tables: MixtureTables
-    mixture: Any = None
-    status: Status = Status.NO_SPLIT
-    quantum: float = 0.0
-    repeated: float = np.nan
-
-    def histogram(self, fine: np.ndarray) -> Histogram:
-        """Read a fine table of this sample, or of a replicate."""
-        return Histogram.of(fine, self, self.quantum)
+    beside: probes.Gathered | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class MixturePlan(Plan):
-    """Which tables to collect. On a grid, the second set of lags is that along which runs lie.
+    """Which tables to collect.
 
     Attributes
     ----------
+    runs, compass
+        Further sets of lags: on a grid, those along which runs lie; and those of an anisotropy.
+    stride
+        On a grid, the step between the cells whose neighbours are gathered.
     cell
         The side of a cell, and `ndim` the number of axes that the cells fill.
     cluster_shape
@@ -107,40 +93,67 @@ class MixturePlan(Plan):
     rule: str
     cell: float
     ndim: int
+    runs: Lags | None = None
+    compass: Lags | None = None
+    stride: int = 0
     cluster_shape: tuple[int, ...] | None = None
     orders: tuple[int, ...] = (2,)
 
     @classmethod
     def of(
-        cls, sample: Sample, settings: MixtureSettings, rule: str, pairs: Mapping[str, Any]
+        cls,
+        sample: Sample,
+        settings: MixtureSettings,
+        rule: str,
+        pairs: Mapping[str, Any],
+        anisotropic: bool,
     ) -> "MixturePlan":
         """Plan the passes over a sample."""
         layout, lags = sample.layout, sample.lags(pairs)
         ndim = max(sum(axis.size > 1 for axis in layout.axes), 1)
         plan = cls((lags,), settings=settings, rule=rule, cell=layout.finest, ndim=ndim)
-        if not (isinstance(layout, Grid) and settings.is_spatial):
+        if anisotropic:
+            compass = compass_lags(layout, lags.labels[-1], pairs, vertical=True)[0]
+            plan = replace(plan, lag_sets=(lags, compass), compass=compass)
+        if not isinstance(layout, Grid):
             return plan
         kept = {name: value for name, value in pairs.items() if name not in _DISTANCE_KEYWORDS}
-        nearest = lags if len(kept) == len(pairs) else layout.lags(kept)
-        lag_sets = lags, nearest.shortest(_RUN_OFFSETS)
-        return replace(plan, lag_sets=lag_sets, cluster_shape=_cluster_shape(layout, rule))
+        runs = (lags if len(kept) == len(pairs) else layout.lags(kept)).shortest(_RUN_OFFSETS)
+        count = neighbours.CELLS_FOR_SHAPES if settings.family else neighbours.CELLS_FOR_SPLIT
+        layers = prod(sample.field.sample_shape) // prod(layout.shape)
+        return replace(
+            plan,
+            lag_sets=(*plan.lag_sets, runs),
+            runs=runs,
+            stride=neighbours.stride_for(layout.shape.tolist(), layers, count),
+            cluster_shape=_cluster_shape(layout, rule) if settings.components == 2 else None,
+        )
 
     @property
     def reach(self) -> Reach:
         if self.cluster_shape is not None:
             return tuple((size - 1, size - 1) for size in self.cluster_shape)
-        return super().reach if self.settings.is_spatial else NO_REACH
+        # The label of a cell may depend on its neighbours.
+        margin = neighbours.ROUNDS if self.stride and not self.settings.family else 0
+        return tuple((before + margin, after + margin) for before, after in super().reach)
+
+    def classes(self, lags: Lags) -> np.ndarray:
+        """Return the rows of the tables that hold one of the sets of lags, by direction."""
+        place = [each is lags for each in self.lag_sets].index(True)
+        first = sum(each.count for each in self.lag_sets[:place])
+        return first + np.arange(lags.count).reshape(lags.shape)
 
     def for_pairs(self) -> Self:
         return replace(self, orders=(2, 4))
 
     def earlier_passes(self, sample: Sample) -> Any:
         """Run the survey and fit the values; return each sample's `Split`."""
+        reach = np.max([self.probed.reach, rounding.REACH, neighbours.NEXT], axis=0)
         return engine.reduce(
             sample.field,
             partial(self._collect_values, probes.choose_cells(sample.field, 4096, seed=0)),
             self._fit_values,
-            reach=tuple(map(tuple, np.maximum(self.probed.reach, rounding.REACH).tolist())),
+            reach=tuple(map(tuple, reach.tolist())),
             given=super().earlier_passes(sample),
         )
 
@@ -149,9 +162,9 @@ class MixturePlan(Plan):
         split: Split = block.given
         if split.mixture is None:
             return MixtureTables()
-        members = [] if split.status & Status.NO_SPLIT else self._members(block, split.mixture)
+        members = [] if split.status & Status.NO_SPLIT else split.members(block)
         tables = MixtureTables(
-            log_likelihood=kernels.log_likelihood(block.values, *split.mixture.parabolas),
+            log_likelihood=split.mixture.log_likelihood(block.values),
             clusters=self._clusters(members, split.mixture),
         )
         if self.cuts is None:
@@ -181,7 +194,11 @@ class MixturePlan(Plan):
     def simulated(self, block: Block, sample: Evidence) -> Evidence:
         tables = self._unlabelled(block)
         split = self._followed(sample.survey, tables.fine)
-        members = self._members(block, split.mixture)
+        if (known := sample.survey.neighbourhood) is not None:
+            pairs = neighbours.pairs_by_axis(neighbours.gather(block, self.stride))
+            refitted = known.refitted(pairs) or known
+            split = replace(split, mixture=refitted.mixture, neighbourhood=refitted)
+        members = split.members(block)
         clusters = self._clusters(members, split.mixture) if self.rule == "clusters" else None
         tables = sample.tables.overlaid(tables + self._within(members))
         return Evidence(split, replace(tables, clusters=clusters))
@@ -193,6 +210,7 @@ class MixturePlan(Plan):
             fine_table(block, block.given),
             probes.gather(block, cells),
             rounding.third_differences(block, cells) if is_grid else None,
+            neighbours.gather(block, self.stride) if self.stride else None,
         )
 
     def _fit_values(self, found: _ValueTables, survey: Survey) -> Split:
@@ -204,33 +222,24 @@ class MixturePlan(Plan):
         step = survey.step if not common.off_level and survey.step < np.inf else 0.0
         if not step and found.differences is not None:
             step = rounding.hidden_step(found.differences.values, survey)
-        histogram = Histogram.of(found.fine, survey, step)
-        mixture = histogram.search(self.settings)
         sums = survey.sums[: self.lags.count].reshape(*self.lags.shape, -1)
-        independent = diagnosis.independent_values(survey, sums, self.cell, self.ndim)
-        repeated = np.nan if step else diagnosis.repeated_value(mixture, found.probed.values)
-        has_extremes = common.extreme_fourth > DOMINANT * marginal.count * marginal.moments[4]
-        status = diagnosis.diagnose(mixture, histogram, independent, repeated, has_extremes)
-        if self.settings.assume_split:
-            status &= ~Status.NO_SPLIT
-        return replace(split, mixture=mixture, status=status, quantum=step, repeated=repeated)
+        return Splitter(
+            self.settings,
+            replace(split, quantum=step),
+            found.probed.values,
+            found.beside,
+            diagnosis.independent_values(survey, sums, self.cell, self.ndim),
+            common.extreme_fourth > DOMINANT * marginal.count * marginal.moments[4],
+        ).split()
 
     def _followed(self, split: Split, fine: np.ndarray) -> Split:
-        return replace(split, mixture=split.histogram(fine).follow(split.mixture, self.settings))
-
-    def _members(self, block: Block, mixture: Mixture) -> list[Block]:
-        """Return a block for each of two components, in which the other's cells are missing."""
-        if not self.settings.is_spatial:
-            return []
-        parts = kernels.split(block.window.reshape(-1), *mixture.parabolas)
-        parts.flags.writeable = False
-        windows = parts.reshape(2, *block.window.shape)
-        return [replace(block, windows=(window,), complete=False) for window in windows]
+        return replace(split, mixture=split.mixture.followed(split.histogram(fine), self.settings))
 
     def _unlabelled(self, block: Block) -> MixtureTables:
         """Return the tables that the first two passes hold for a whole sample."""
-        sums = self._power_sums(block, (2,)) if self.settings.is_spatial else None
-        return MixtureTables(fine=fine_table(block, block.given), sums=sums)
+        return MixtureTables(
+            fine=fine_table(block, block.given), sums=self._power_sums(block, (2,))
+        )
 
     def _within(self, members: list[Block]) -> MixtureTables:
         if not members:
@@ -239,7 +248,15 @@ class MixturePlan(Plan):
         threads = members[0].threads
         shares = [replace(each, threads=max(threads // 2, 1)) for each in members]
         sums = in_threads(partial(self._power_sums, orders=self.orders), shares, threads)
-        return MixtureTables(within=np.array(sums), cells=np.array(cells))
+        later, left = [], members[-1].window
+        for each in members[-2:0:-1]:
+            left = np.fmax(left, each.window)
+            later.append(PowerSums(self._power_sums(each.holding(left), (2,))).pairs)
+        return MixtureTables(
+            within=np.array(sums),
+            cells=np.array(cells),
+            later=np.reshape(later[::-1], (-1, len(sums[0]))),
+        )
 
     def _clusters(self, members: list[Block], mixture: Mixture) -> np.ndarray | None:
         if not members or self.cluster_shape is None:
@@ -257,6 +274,13 @@ class MixturePlan(Plan):
         return np.where(np.isin(np.arange(6), (COUNT, *orders, DISTANCE)), sums, 0.0)
 
 
+def pairs_left(tables: MixtureTables) -> tuple[np.ndarray, np.ndarray]:
+    """Return, for each indicator and class, the pairs that reach it and those that it parts."""
+    kept = PowerSums(tables.within).pairs
+    left = np.vstack([PowerSums(tables.sums).pairs, tables.later, kept[-1]])
+    return left[:-1], left[:-1] - kept[:-1] - left[1:]
+
+
 def from_pairs(tables: MixtureTables, rng: np.random.Generator) -> Iterator[MixtureTables]:
     """Resample the values, and each lag's pairs, as if they were independent."""
     counts, within, cells = tables.fine[:, 0], tables.within, tables.cells
@@ -265,12 +289,14 @@ def from_pairs(tables: MixtureTables, rng: np.random.Generator) -> Iterator[Mixt
         drawn = replace(tables, fine=tables.fine * factors[:, None])
         if within is not None:
             kept, pairs = PowerSums(within).pairs, PowerSums(tables.sums).pairs
-            shares = np.vstack([kept, pairs - kept.sum(axis=0)]) / np.maximum(pairs, 1)
-            factors = rng.multinomial(pairs.astype(int), shares.T).T[:2] / np.maximum(kept, 1)
+            shares = np.vstack([kept, pairs_left(tables)[1]]) / np.maximum(pairs, 1)
+            own, parted = np.split(rng.multinomial(pairs.astype(int), shares.T).T, [len(kept)])
+            later = own[-1] + np.cumsum((own[:-1] + parted)[::-1], axis=0)[::-1][1:]
+            factors = own / np.maximum(kept, 1)
             sums = within * factors[..., None]
             sums[..., 2] = factors * _redrawn(kept, within[..., 2], within[..., 4], rng)
             shuffled = rng.multinomial(cells.sum(), cells / cells.sum())
-            drawn = replace(drawn, within=sums, cells=shuffled)
+            drawn = replace(drawn, within=sums, cells=shuffled, later=later)
         yield drawn
 
 

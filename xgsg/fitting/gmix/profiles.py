@@ -6,9 +6,8 @@ import numpy as np
 
 from xgsg.fitting import covariance
 from xgsg.fitting.correlation import CorrelationFitter
-from xgsg.fitting.gmix.plan import Split
+from xgsg.fitting.gmix.splitting import Split
 from xgsg.fitting.rows import Values
-from xgsg.kernels.mixture import split as split_values
 from xgsg.kernels.values import frozen
 from xgsg.likelihood.frames import Frame, Points
 from xgsg.likelihood.whittle import Cells
@@ -24,7 +23,7 @@ def of_components(
     The fit's estimates are not the likelihood's own, so an interval is stretched to hold them.
     """
     names = _NAMES | {name: name for name in fitter.parameters}
-    ends = {name: np.full((2, 2), np.nan) for name in names}
+    ends = {name: np.full((split.mixture.means.size, 2), np.nan) for name in names}
     for place, frame in enumerate(_components(split)):
         if (found := covariance.fitted(frame, fitter)) is not None:
             intervals = found.intervals(confidence)
@@ -35,11 +34,11 @@ def of_components(
 
 
 def _components(split: Split) -> list[Frame]:
-    """Return a frame for each component, in which the other's values are missing."""
+    """Return a frame for each component, in which the others' values are missing."""
     if (frame := split.frame) is None:
         return []
     whole = frame.values + frame.mean if isinstance(frame, Cells) else frame.values
-    parts = split_values(frozen(whole.ravel()), *split.mixture.parabolas).reshape(2, *whole.shape)
+    parts = split.mixture.split(frozen(whole))
     return [_holding(frame, part) if np.isfinite(part).sum() > 2 else None for part in parts]
 
 
