@@ -88,3 +88,10 @@ def test_scattered_noisy_samples_are_covered():
     data = points(truth.values.ravel()[cells] + 0.3 * rng.normal(size=900), x=x, y=y)
     low, _, high = data.gsg.predict(PATCHY, truth, noise=0.3)["quantile"]
     assert 0.86 < ((low < truth) & (truth < high)).mean() < 0.94
+
+
+def test_spreads_beside_spikes_stay_within_the_range_of_the_data():
+    model = FilteredGSG(Matern(20, 2), noise=0.2, features=Features(0.002, 400, 0.9))
+    truth = xgsg.simulate(model, {"y": 70, "x": 70}, seed=0)
+    truth = truth + 300 * (np.random.default_rng(0).random(truth.shape) < 0.001)
+    assert with_holes(truth, 40, 2.5).gsg.predict(model)["std"].max() < np.ptp(truth.values)

@@ -41,6 +41,9 @@ class Calibration:
     ----------
     limits
         The range of each clue among the examples. Nothing is extrapolated beyond it.
+    widest
+        The root mean square of the largest thousandth of the scores, which no spread exceeds.
+        Beside a spike, a slope that few examples have set would otherwise give absurd ones.
     """
 
     weights: Floats
@@ -48,6 +51,7 @@ class Calibration:
     centre: Floats
     unit: Floats
     limits: Floats
+    widest: float
 
     @classmethod
     def of(cls, examples: Examples) -> "Calibration":
@@ -74,12 +78,13 @@ class Calibration:
             ):
                 curvature = np.einsum("ij,ik->jk", design * (share * (1 + ratio))[:, None], design)
                 own += np.linalg.solve(curvature + ridge, (share * (ratio - 1)) @ design - pull)
-        return cls(weights, slopes, centre, unit, limits)
+        largest = np.sort(squares)[-max(sizes.size // 1000, 3) :]
+        return cls(weights, slopes, centre, unit, limits, float(np.sqrt(largest.mean())))
 
     def spreads(self, clues: Floats) -> Floats:
         """Return each part's standard deviation over the nominal one, of shape (targets, parts)."""
         design = _design(clues, self.centre, self.unit, self.limits)
-        return np.exp(np.einsum("ij,kj->ik", design, self.slopes))
+        return np.minimum(np.exp(np.einsum("ij,kj->ik", design, self.slopes)), self.widest)
 
 
 def _design(clues: Floats, centre: Floats, unit: Floats, limits: Floats) -> Floats:

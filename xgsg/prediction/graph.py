@@ -20,6 +20,7 @@ from xgsg.engine.limits import check_result
 from xgsg.engine.rereading import read_again
 from xgsg.engine.tasks import is_lazy
 from xgsg.engine.tiling import boundaries, pieces
+from xgsg.kernels.threads import blas
 from xgsg.models.arguments import Floats
 from xgsg.prediction.folds import Folds
 from xgsg.prediction.frames import Frame, Prepared, Spans, validate
@@ -114,7 +115,7 @@ class _Graph:
 
     def add(self, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         key = (f"{function.__name__.strip('_')}-{self.name}", len(self.tasks))
-        self.tasks[key] = Task(key, function, *arguments)
+        self.tasks[key] = Task(key, _serially, function, *arguments)
         return TaskRef(key)
 
     def constant(self, value: Any) -> TaskRef:
@@ -159,7 +160,7 @@ class _Graph:
         if self.is_lazy:
             for place, call in calls:
                 key = (self.name, *place)
-                self.tasks[key] = Task(key, _chunk, len(batch), Task(None, *call))
+                self.tasks[key] = Task(key, _chunk, len(batch), Task(None, _serially, *call))
             needed = [each for each in (*self.field.arrays, *self.given) if is_lazy(each)]
             graph = HighLevelGraph.from_collections(self.name, self.tasks, dependencies=needed)
             return dask.array.Array(graph, self.name, chunks, meta=np.empty((0,) * len(chunks)))
@@ -169,9 +170,14 @@ class _Graph:
         tables, keys = np.empty(shape), []
         for place, call in calls:
             part = tuple(slice(*each[at : at + 2]) for each, at in zip(edges, place, strict=True))
-            keys.append(self.add(np.copyto, tables[part], Task(None, *call)).key)
+            keys.append(self.add(np.copyto, tables[part], Task(None, _serially, *call)).key)
         dask.threaded.get(self.tasks, keys)
         return tables
+
+
+def _serially(function: Callable[..., Any], *arguments: Any) -> Any:
+    with blas.serial():
+        return function(*arguments)
 
 
 def _parts(
