@@ -155,7 +155,7 @@ def test_a_stored_fit_gives_the_same_model(tmp_path):
         ({"correlation": "tpv"}, "one length"),
         ({"interval": "pairs"}, "far from independent"),
         ({"fixed": {"patchiness": -1}}, "patchiness must lie"),
-        ({"fixed": {"anisotropy_vertical_ratio": 1}}, "in 2-D has no"),
+        ({"fixed": {"line_noise": 1}, "dims": "x", "pool": "y"}, "in 1-D has no"),
     ],
 )
 def test_bad_requests(keywords, message):
