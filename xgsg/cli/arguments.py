@@ -15,12 +15,20 @@ _PURPOSES = {
     "fit": "fit a GSG or GMIX model, and say what it found",
     "variogram": "compute a sample variogram",
     "predict": "fill the gaps of a grid or map samples, with error bars",
+    "prepare": "save a surface after levelling, aligning or the like, or its rates",
+    "classify": "save the component of a mixture that each cell belongs to",
+    "simulate": "save fields drawn from a saved fit",
+    "plot": "draw a saved fit or other result",
     "demo": "fit a measured and a simulated example, and draw them",
 }
 _EXAMPLES = {
     "fit": "xgsg fit scan.gwy --detrend -o fit.nc -f fit.png",
     "variogram": "xgsg variogram survey.csv --variable zinc --lag-edges 0:1500:100",
     "predict": "xgsg predict dem.tif --detrend -o filled.tif --cross-validate",
+    "prepare": "xgsg prepare calcite/ --detrend --align --rate -o rates.nc",
+    "classify": "xgsg classify scan.gwy --detrend -o labels.tif",
+    "simulate": "xgsg simulate fit.nc --like dem.tif --realizations 10 --seed 0 -o twins.tif",
+    "plot": "xgsg plot fit.nc -f fit.png",
     "demo": "xgsg demo",
 }
 # The first of each pair would be ignored without the second.
@@ -36,7 +44,16 @@ _NEEDS = (
     ("panel", "figure"),
     ("leave_out", "cross_validate"),
 )
+_OWN_NEEDS = {
+    "classify": (("select", "fit"),),
+    "simulate": (
+        ("spacing", "shape"),
+        *((name, "data") for name in ("log", "noise", "variable", "coords", "nodata")),
+    ),
+}
+_TAKE_A_RESULT = ("simulate", "plot")
 _CLASHES = (
+    ("like", "shape"),
     ("separate", "times"),
     ("separate", "resample"),
     ("scheduler", "workers"),
@@ -68,7 +85,10 @@ def parse(words: Sequence[str]) -> argparse.Namespace | None:
             raise UsageError(f"{options.command} does not take {word}. {hint}")
         options.files.append(word)
     given = {name for name, value in vars(options).items() if value is not None}
-    for first, second in _NEEDS:
+    if options.command == "plot":
+        # It always draws, and its fit was made earlier.
+        given |= {"figure", "anisotropic"}
+    for first, second in (*_NEEDS, *_OWN_NEEDS.get(options.command, ())):
         if first in given and second not in given:
             raise UsageError(f"--{first} needs --{second}.".replace("_", "-"))
     for first, second in _CLASHES:
@@ -122,16 +142,19 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="version", version=f"xgsg {xgsg.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in _PURPOSES.items():
+        files = " RESULT" if name in _TAKE_A_RESULT else " FILE..." * (name != "demo")
         command = commands.add_parser(
             name,
             prog=f"xgsg {name}",
-            usage=f"%(prog)s{' FILE...' * (name != 'demo')} [options]",
+            usage=f"%(prog)s{files} [options]",
             help=purpose,
             description=f"{purpose[0].upper()}{purpose[1:]}.",
             epilog=f"Example: {_EXAMPLES[name]}",
             allow_abbrev=False,
         )
-        if name != "demo":
+        if name in _TAKE_A_RESULT:
+            command.add_argument("files", nargs=1, metavar="RESULT", help="a saved .nc or .zarr")
+        elif name != "demo":
             command.add_argument("files", nargs="+", metavar="FILE", help="file, pattern or folder")
         for title, options in GROUPS[name].items():
             group = command.add_argument_group(title)

@@ -4,7 +4,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from xgsg.cli import commands, console, demo, prediction
+from xgsg.cli import commands, console, demo, fields, prediction, saved
 from xgsg.cli.arguments import UsageError, parse
 from xgsg.cli.wording import CommandWording
 from xgsg.errors import worded_as
@@ -13,6 +13,10 @@ _COMMANDS = {
     "fit": commands.fit,
     "variogram": commands.variogram,
     "predict": prediction.predict,
+    "prepare": fields.prepare,
+    "classify": fields.classify,
+    "simulate": fields.simulate,
+    "plot": saved.plot,
     "demo": demo.demo,
 }
 # The library refuses bad input with these, in words meant for the user.

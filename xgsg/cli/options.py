@@ -66,8 +66,10 @@ STACKING = (
     _choice("resample", ("nearest", "linear"), "move frames to the first one's grid"),
 )
 SEPARATE = _switch("separate", "analyse each file on its own, even if the grids agree")
+LOG = _choice("log", ("e", "10"), "take the logarithm of the values, to the base", bare="e")
 PREPARATION = (
     _switch("skip_unreadable", "take chunks that cannot be read as missing, and flag their frames"),
+    LOG,
     Option("detrend", "ORDER", values.whole, "subtract a polynomial (order 2)", bare="2"),
     Option("level_lines", "DIM", values.name, "remove the offset of each scan line along DIM"),
     _choice("level_method", ("median", "differences", "polynomial"), "for --level-lines"),
@@ -152,7 +154,9 @@ FIGURE = (
     _switch("overwrite", "replace files that exist"),
 )
 OUTPUT = (
-    Option("output", "PATH", values.name, "save to .csv, .nc or .zarr", None, "-o", _REPEATED),
+    Option(
+        "output", "PATH", values.name, "save to .csv, .nc, .zarr or .tif", None, "-o", _REPEATED
+    ),
     *FIGURE,
     Option("panel", "NAME", values.name, "draw one panel in place of the overview"),
     _switch("quiet", "print only warnings and errors", "-q"),
@@ -165,6 +169,43 @@ RUNNING = (
     TRACEBACK,
 )
 
+
+def _those(group: tuple[Option, ...], *names: str) -> tuple[Option, ...]:
+    return tuple(option for option in group if option.keyword in names)
+
+
+_FIELD_FORMATS = "save to .nc, .zarr, .csv, .tif, .asc (ESRI), .gsf (Gwyddion) or .ref (MODFLOW)"
+FIELD_OUTPUT = (
+    Option("output", "PATH", values.name, _FIELD_FORMATS, None, "-o", _REPEATED),
+    *_those(OUTPUT, "overwrite", "quiet"),
+    TRACEBACK,
+)
+SELECT = Option(
+    "select", "FRAME", values.selection, "frame, by position or name: time=0,file=a.gwy"
+)
+SIMULATING = (
+    SELECT,
+    Option("like", "FILE", values.name, "file whose grid to copy"),
+    Option("shape", "NY,NX", values.numbers, "cells of a new grid, which starts at 0"),
+    Option("spacing", "SIZE", values.spacing, "its cell size (the fit's shortest lag)"),
+    Option("realizations", "COUNT", values.positive_whole, "number of fields (one)"),
+    Option("seed", "NUMBER", values.whole, "seed (a new one, which is printed)"),
+    *_those(READING, "chunks"),
+)
+CONDITIONING = (
+    Option(
+        "data", "FILE", values.name, "grid with gaps, or samples, for the fields to pass through"
+    ),
+    Option("noise", "SIZE", values.number, "standard deviation of the data's errors"),
+    LOG,
+    *_those(READING, "variable", "coords", "nodata"),
+)
+_OF_FIELDS = {
+    "output": FIELD_OUTPUT,
+    "preparation, in this order": (*_those(PAIRS, "dims"), *PREPARATION),
+    "reading": (*READING, NO_GRID),
+    "several files": STACKING,
+}
 _SHARED = {
     "pairs": PAIRS,
     "preparation, in this order": PREPARATION,
@@ -183,6 +224,16 @@ GROUPS: dict[str, dict[str, tuple[Option, ...]]] = {
         "pairs": PREDICTED_PAIRS,
         "several files": STACKING,
     },
+    "prepare": _OF_FIELDS,
+    "classify": {
+        "mixture": (
+            Option("fit", "PATH", values.name, "a saved gmix fit (else one is made)"),
+            SELECT,
+        ),
+        **_OF_FIELDS,
+    },
+    "simulate": {"fields": SIMULATING, "conditioning": CONDITIONING, "output": FIELD_OUTPUT},
+    "plot": {"output": (SELECT, *FIGURE, *_those(OUTPUT, "panel", "quiet"), TRACEBACK)},
     "demo": {"output": (*FIGURE, TRACEBACK)},
 }
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xgsg import surface
 from xgsg.cli import console
+from xgsg.cli.logarithm import logarithm
 from xgsg.cli.options import READING, STACKING, keywords
 from xgsg.engine.sources import naming_failures
 from xgsg.io import ReadError, read, read_stack
@@ -100,6 +101,8 @@ def prepared(array: xr.DataArray, options: Namespace) -> tuple[xr.DataArray, xr.
     plane = dims if len(dims or ()) == 2 else None
     if options.skip_unreadable:
         array = skip_unreadable(array, dims)
+    if options.log is not None:
+        array = logarithm(array, options.log)
     if options.detrend is not None:
         array = surface.detrend(array, options.detrend, dims=dims)
     if options.level_lines is not None:

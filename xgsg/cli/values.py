@@ -83,6 +83,11 @@ def fixed(text: str) -> dict[str, Any]:
     return _by_name(text, number)
 
 
+def selection(text: str) -> dict[str, Any]:
+    """Read time=0,file=a.gwy: positions, or labels of text."""
+    return _by_name(text, lambda part: int(part) if part.lstrip("-").isdecimal() else part)
+
+
 def chunks(text: str) -> Any:
     """Read auto, 512 or time=1,y=512."""
 
