@@ -7,6 +7,7 @@ from xgsg.models import (
     GSG,
     TPV,
     BlurredGSG,
+    BoundedGSG,
     Correlation,
     Exponential,
     Features,
@@ -20,6 +21,7 @@ from xgsg.models import (
     Nested,
     Pareto,
     Spherical,
+    Stable,
     Subordinator,
 )
 from xgsg.simulation import simulate
@@ -29,6 +31,7 @@ __all__ = [
     "GSG",
     "TPV",
     "BlurredGSG",
+    "BoundedGSG",
     "Correlation",
     "Exponential",
     "Features",
@@ -42,6 +45,7 @@ __all__ = [
     "Nested",
     "Pareto",
     "Spherical",
+    "Stable",
     "Subordinator",
     "accessor",
     "conductivity",

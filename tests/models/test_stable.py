@@ -5,8 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import xgsg
-from xgsg import GSG, Exponential
-from xgsg.models.stable import Stable
+from xgsg import GSG, Exponential, Stable
 
 
 def test_at_one_the_square_has_the_levy_law():

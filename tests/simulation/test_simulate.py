@@ -119,7 +119,7 @@ def test_lazy_fields_stream_to_zarr(tmp_path, no_compute):
         ({"coords": {}}, ValueError, "one to three dimensions"),
         ({"coords": {"x": []}}, ValueError, "none empty"),
         ({"coords": {"x": np.ones((2, 2))}}, ValueError, "1-D array"),
-        ({"coords": {"x": np.array([0, 1, 2, 7]) * 1e-9}}, ValueError, "not a regular grid"),
+        ({"coords": {"x": np.array([0, 2, 1, 7]) * 1e-9}}, ValueError, "not a regular grid"),
         ({"coords": {"x": 4, "time": 4}}, ValueError, "cannot mix the units"),
         ({"realizations": 0}, ValueError, "at least 1"),
         ({"seed": -1}, ValueError, "seed must be"),

@@ -1,6 +1,7 @@
 """The models and their formulas. Nothing here touches data."""
 
 from xgsg.models.blurred import BlurredGSG
+from xgsg.models.bounded import BoundedGSG
 from xgsg.models.correlations import (
     TPV,
     Correlation,
@@ -19,6 +20,7 @@ from xgsg.models.gstools_bridge import as_correlation
 from xgsg.models.hole_effect import HoleEffect
 from xgsg.models.nested import Nested
 from xgsg.models.scipy_subordinator import ScipySubordinator, as_subordinator
+from xgsg.models.stable import Stable
 from xgsg.models.subordinator import Subordinator
 from xgsg.models.subordinators import Gamma, Lognormal, Pareto
 
@@ -27,6 +29,7 @@ __all__ = [
     "GSG",
     "TPV",
     "BlurredGSG",
+    "BoundedGSG",
     "Correlation",
     "Exponential",
     "Features",
@@ -42,6 +45,7 @@ __all__ = [
     "Pareto",
     "ScipySubordinator",
     "Spherical",
+    "Stable",
     "Subordinator",
     "as_correlation",
     "as_subordinator",

@@ -52,7 +52,7 @@ class Stable(Subordinator):
 
     Examples
     --------
-    >>> cauchy = xgsg.GSG(Stable(1), scale=2**0.5)
+    >>> cauchy = xgsg.GSG(xgsg.Stable(1), scale=2**0.5)
     >>> round(float(cauchy.cdf(1)), 5), cauchy.variance
     (0.75, inf)
     """

@@ -22,6 +22,7 @@ _MODULES = {
     "spectrum": "spectrum",
     "correlation_ranking": "ranking",
     "cross_fit": "cross_fit",
+    "front_speed": "fronts",
     "sensitivity": "sensitivity",
     **dict.fromkeys(("prediction", "cross_validation"), "prediction"),
 }
@@ -41,6 +42,8 @@ def plot(result: xr.Dataset, panel: str | None = None, ax: Any = None, **options
     **options
         ``figsize``, in inches; ``label``, a name for the data in the legend; ``log``, whether
         axes of lag are logarithmic; and those of single panels, such as ``lags`` and ``variable``.
+        For the fits of several frames, ``band=0.9`` draws the median at each lag and the band that
+        holds that share of the frames, with any ``model``.
 
     Returns
     -------
@@ -54,7 +57,8 @@ def plot(result: xr.Dataset, panel: str | None = None, ax: Any = None, **options
         if ax is not None:
             raise ValueError("The overview is one whole figure. Name a panel, or leave out ax.")
         return import_module("xgsg.plot.sensitivity").plot_sensitivity(result, **options)
-    contents = import_module(f"xgsg.plot.{_MODULES[name]}").contents
+    module = "ensemble" if name == "fit" and "band" in options else _MODULES[name]
+    contents = import_module(f"xgsg.plot.{module}").contents
     if name != "fit":
         contents = partial(import_module("xgsg.plot.maps").of_statistic, contents)
     result = migrated(result) if name == "fit" else result

@@ -16,7 +16,9 @@ from xgsg.engine.limits import check_result
 from xgsg.errors import check_choice, option, unknown, whole_number
 from xgsg.models import GMIX, FieldModel, GSGMixture
 from xgsg.models.arguments import Floats, checked
+from xgsg.models.bounded import BoundedGSG
 from xgsg.progress import TaskCounter, meter
+from xgsg.simulation import uneven
 from xgsg.simulation.conditioning import conditioner_of
 from xgsg.simulation.embedding import MAX_CELLS
 from xgsg.simulation.grid import Grid
@@ -42,7 +44,7 @@ def simulate(
     max_cells: int = MAX_CELLS,
     noise: Any = None,
 ) -> xr.DataArray:
-    """Draw random fields from a model on a regular grid.
+    """Draw random fields from a model on a grid.
 
     A seed gives the same fields whatever the chunks, the scheduler, the number of realizations,
     or the order and direction of the coordinates.
@@ -52,8 +54,9 @@ def simulate(
     model
         A model with its correlations, in the unit of the coordinates.
     coords
-        One to three dimensions, as a mapping from names to evenly spaced coordinates or to
+        One to three dimensions, as a mapping from names to coordinates or to
         numbers of cells, or as a DataArray whose grid to copy. By default, the grid of `data`.
+        An uneven coordinate, such as the centres of layers, is drawn on a finer, even one.
     realizations
         How many independent fields to draw, along a dimension "realization". By default one,
         without that dimension.
@@ -86,6 +89,11 @@ def simulate(
         difference between the correlation of a simulated Gaussian field, or indicator, and the
         model's. A warning says when that is more than the method promises.
 
+    Notes
+    -----
+    If the field is ln K and its tails are heavy, K has no mean, and each realization's is ruled by
+    its largest cell. `BoundedGSG` holds the field between bounds; see docs/flow-models.md.
+
     Examples
     --------
     >>> model = xgsg.GSG(xgsg.Lognormal(1.5), correlation=xgsg.Exponential(10))
@@ -94,7 +102,27 @@ def simulate(
     """
     _check_request(model, coords, data, method, noise)
     data = None if data is None else as_declared(data)
-    grid = Grid.of(data if coords is None else coords)
+    coords = data if coords is None else coords
+    settings: dict[str, Any] = {"method": method, "tolerance": tolerance, "max_cells": max_cells}
+    if isinstance(model, BoundedGSG) and data is not None:
+        _check_within(model, data, noise)
+        fields = simulate(model.unbounded, coords, realizations, seed, chunks, data, **settings)
+        return fields.clip(model.lower, model.upper, keep_attrs=True).assign_attrs(
+            model=repr(model)
+        )
+    if found := uneven.refinements(coords):
+        data, settings["noise"] = uneven.snapped(data, found), uneven.snapped(noise, found)
+        fine = uneven.refined(coords, found)
+        # Lazily, so that only the layers that are wanted of each realization stay in memory.
+        fields = simulate(
+            model, fine, realizations, seed, "auto" if chunks is None else chunks, data, **settings
+        )
+        fields = uneven.picked(fields, coords, found)
+        if chunks is None:
+            check_result(fields.nbytes, "These fields", f"Add {option('chunks', 'auto')}.")
+            return fields.copy(data=in_memory(fields.data))
+        return fields.chunk(chunk_sizes(chunks, Grid.of(fine), realizations is not None) or {})
+    grid = Grid.of(coords)
     count = 1 if realizations is None else whole_number("realizations", realizations, 1)
     sizes = chunk_sizes(chunks, grid, several=realizations is not None)
     check_room(grid, count, is_lazy=sizes is not None)
@@ -125,6 +153,15 @@ def simulate(
         "correlation_error": float(np.max([sampler.error for sampler in realizer.samplers])),
     }
     return fields.isel(realization=0, drop=True) if realizations is None else fields
+
+
+def _check_within(model: BoundedGSG, data: xr.DataArray, noise: Any) -> None:
+    # A value on a bound says only that the unbounded one lies beyond it.
+    if noise is not None or ((data <= model.lower) | (data >= model.upper)).any():
+        raise ValueError(
+            f"A bounded field takes exact data that lie between the bounds, {model.lower:g} and "
+            f"{model.upper:g}. Widen them, or condition model.unbounded and clip its fields."
+        )
 
 
 def _check_request(model: Any, coords: Any, data: Any, method: str, noise: Any) -> None:
