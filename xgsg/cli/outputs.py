@@ -44,7 +44,7 @@ def checked(
             raise ValueError(f"Cannot write {str(path)!r}: end it in {', '.join(suffixes)}{hint}.")
         if suffix == ".nc":
             require("netCDF4", "io", "Writing netCDF")
-        if suffix in MAP_SUFFIXES and suffixes == DATA_SUFFIXES:
+        if suffix in MAP_SUFFIXES and suffixes != FIGURE_SUFFIXES:
             require("rasterio", "io", "Writing GeoTIFF")
         elif suffix in FIGURE_SUFFIXES:
             # No window is opened, so none of the user's toolkits need work.

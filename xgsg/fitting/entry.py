@@ -128,6 +128,14 @@ def fit(
         For "gmix": ``weight``, ``component_mean``, ``component_variance`` and ``length_scale``
         along ``component``, ``indicator_length_scale``, ``bic``, ``status`` and the rest of
         docs/gmix.md.
+
+    Examples
+    --------
+    >>> truth = xgsg.GSG(xgsg.Lognormal(1.6), correlation=xgsg.Exponential(4))
+    >>> field = xgsg.simulate(truth, {"y": 100, "x": 100}, seed=0)
+    >>> fit = field.gsg.fit(steps=[1, 2, 4, 8])
+    >>> round(float(fit["shape"]), 1), round(float(fit["length_scale"]))
+    (1.6, 4)
     """
     own = {
         "components": components,

@@ -136,6 +136,14 @@ def fitted_model(fit: xr.Dataset, subordinator: Any = None) -> Any:
     ----------
     subordinator
         Needed only if the fit used a family that is neither xgsg's nor one of `scipy.stats`.
+
+    Examples
+    --------
+    >>> truth = xgsg.GSG(xgsg.Lognormal(1.6), correlation=xgsg.Exponential(4))
+    >>> field = xgsg.simulate(truth, {"y": 100, "x": 100}, seed=0)
+    >>> model = field.gsg.fit(steps=[1, 2, 4, 8]).gsg.model()
+    >>> round(model.subordinator.shape, 1), xgsg.simulate(model, field, seed=1).shape
+    (1.6, (100, 100))
     """
     return single(fit, subordinator).model()
 
@@ -206,7 +214,16 @@ def pruned(result: xr.Dataset) -> xr.Dataset:
 
 
 def migrated(result: xr.Dataset) -> xr.Dataset:
-    """Return a result in the present format. A fit of format 1 is computed, to judge it."""
+    """Return a result in the present format. A fit of format 1 is computed, to judge it.
+
+    Examples
+    --------
+    A result of the present format needs nothing.
+
+    >>> fit = xr.DataArray(np.sin(np.arange(99.0))).gsg.fit()
+    >>> xgsg.fitting.migrated(fit).identical(fit)
+    True
+    """
     name, status = name_of(result), result["status"]
     if result.attrs.get("xgsg_format_version", 1) == 1:
         result = result.assign(status=status.where(~never_written(result), int(Status.NO_DATA)))

@@ -39,6 +39,15 @@ def summary(fit: xr.Dataset) -> str:
 
     For several frames it gives the median and range of each parameter, and the frames that each
     finding applies to. A lazy result is computed, so call ``compute()`` first to keep it.
+
+    Examples
+    --------
+    >>> truth = xgsg.GSG(xgsg.Lognormal(1.6), correlation=xgsg.Exponential(4))
+    >>> field = xgsg.simulate(truth, {"y": 100, "x": 100}, seed=0)
+    >>> print(field.gsg.fit(steps=[1, 2, 4, 8]).gsg.summary())
+    GSG fit of ...
+    10,000 values; 4 lags over y and x, 1 to 8
+    ...
     """
     if (name := result.require(fit, "fit", *_MODULES)) != "fit":
         summarise = import_module(_MODULES[name]).summarise

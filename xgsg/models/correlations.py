@@ -56,6 +56,12 @@ class Correlation(Tabled, ABC):
         rise of the major axis towards +z, then a right-handed roll about it.
     nugget
         The fraction of the variance that is uncorrelated, from 0 to 1.
+
+    Examples
+    --------
+    >>> layers = xgsg.Exponential(10, ratio=0.1)
+    >>> print(f"{layers(10):.3f} {layers.at(x=0, y=1):.3f}")
+    0.368 0.368
     """
 
     ratio: float | tuple[float, float] = field(default=1.0, kw_only=True)
@@ -191,6 +197,11 @@ class Exponential(_OneLength):
         l, which is also the integral scale.
     ratio, angle, nugget
         See `Correlation`.
+
+    Examples
+    --------
+    >>> xgsg.Exponential(10)([0, 10, 30]).round(3).tolist()
+    [1.0, 0.368, 0.05]
     """
 
     def _correlation(self, distance: Floats) -> Floats:
@@ -210,6 +221,11 @@ class Gaussian(_OneLength):
         l, which is also the integral scale.
     ratio, angle, nugget
         See `Correlation`.
+
+    Examples
+    --------
+    >>> xgsg.Gaussian(10)([0, 10, 30]).round(3).tolist()
+    [1.0, 0.456, 0.001]
     """
 
     def _correlation(self, distance: Floats) -> Floats:
@@ -229,6 +245,11 @@ class Spherical(_OneLength):
         l, the range. The integral scale is 3 l / 8.
     ratio, angle, nugget
         See `Correlation`.
+
+    Examples
+    --------
+    >>> xgsg.Spherical(10)([0, 5, 10]).tolist()
+    [1.0, 0.3125, 0.0]
     """
 
     def _correlation(self, distance: Floats) -> Floats:
@@ -258,6 +279,13 @@ class Matern(_OneLength):
         nu, above 0 and at most 100.
     ratio, angle, nugget
         See `Correlation`.
+
+    Examples
+    --------
+    A smoothness of a half gives the exponential.
+
+    >>> xgsg.Matern(10, smoothness=0.5)([0, 10, 30]).round(3).tolist()
+    [1.0, 0.368, 0.05]
     """
 
     smoothness: float
@@ -326,6 +354,14 @@ class TPV(Correlation):
         "exponential" or "gaussian".
     ratio, angle, nugget
         See `Correlation`.
+
+    Examples
+    --------
+    Between the cutoffs, doubling the lag multiplies 1 - rho by 2^(2 hurst).
+
+    >>> rough = xgsg.TPV(hurst=0.25, lower=1e-6, upper=1e6)
+    >>> print(f"{rough.complement(2) / rough.complement(1):.2f}")
+    1.41
     """
 
     hurst: float

@@ -64,6 +64,12 @@ class FieldModel(Tabled, ABC):
     A subclass, usually a frozen dataclass, defines the abstract members. Simulation, plots and the
     verdict on a fit then work for it. Methods broadcast over NumPy arrays. A lag is a distance
     along the major axis, or a vector such as ``{"x": 3, "y": -1}``.
+
+    Examples
+    --------
+    >>> model = xgsg.GSG(xgsg.Lognormal(2), correlation=xgsg.Exponential(10))
+    >>> isinstance(model, xgsg.models.FieldModel), model.gaussian_parts
+    (True, (Exponential(length_scale=10.0),))
     """
 
     @property

@@ -90,6 +90,12 @@ class GMIX(FieldModel):
         Of Y_A and of Y_B. Only lags need them.
     indicator
         The correlation of I. Only lags need it.
+
+    Examples
+    --------
+    >>> model = xgsg.GMIX(weight=0.25, means=(4, 0), variances=(1, 1))
+    >>> model.mean, model.variance
+    (1.0, 4.0)
     """
 
     weight: float

@@ -65,6 +65,13 @@ class Subordinator(Tabled, ABC):
         What the literature calls the shape.
     widest
         The largest spread that likelihoods consider.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> law = xgsg.GSG(stats.weibull_min(2)).subordinator
+    >>> print(isinstance(law, xgsg.Subordinator), f"{law.moment(2):.4g}")
+    True 1
     """
 
     name: str
