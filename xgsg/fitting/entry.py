@@ -56,7 +56,8 @@ def fit(
     Parameters
     ----------
     model
-        The subordinator: "lognormal", "pareto", "gamma", or a positive SciPy distribution such
+        The subordinator: "lognormal", "pareto", "gamma", "stable" (which has no variance, and is
+        fitted by "pairwise"), or a positive SciPy distribution such
         as ``scipy.stats.weibull_min``, whose first parameter is the shape. Or another kind of
         model: "gaussian", "gmix", or "filtered", a smooth field with patchy roughness that suits
         most measured surfaces (`xgsg.FilteredGSG`; docs/filtered.md lists its variables). Or
