@@ -46,6 +46,12 @@ def test_frames_of_a_stack_may_differ_without_their_windows_differing(field):
     assert "Sampling alone can explain" in said(stack.gsg.fit(window=32))
 
 
+def test_windows_on_the_globe_are_tested(field):
+    globe = field.assign_coords(y=field.y / 50, x=field.x / 50).rename(y="lat", x="lon")
+    tilted = (globe * xr.where(globe.lon > 1.27, 2, 1))[:32]
+    assert "The windows differ" in said(tilted.gsg.fit(window=32, metric="ground", steps=[1, 2, 4]))
+
+
 def test_windows_that_all_overlap_are_not_tested(field):
     assert "were not tested" in said(field.gsg.fit(window={"x": 120}, stride=4))
 

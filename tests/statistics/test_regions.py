@@ -62,6 +62,11 @@ def test_any_layout_of_values_and_labels(raster, labels, monkeypatch):
     piecemeal = raster.gsg.variogram(by=labels)
     assert not piecemeal.chunks
     xr.testing.assert_allclose(piecemeal, expected, rtol=1e-9)
+    for name, arguments in {"fit": {}, "compare": {"models": ["gaussian", "gamma"]}}.items():
+        found = getattr(raster.gsg, name)(by=labels > 1, steps=[1, 2], **arguments)
+        assert not found.chunks
+        expected = getattr(raster.where(labels > 1).gsg, name)(steps=[1, 2], **arguments)
+        xr.testing.assert_allclose(found.sel(region=True, drop=True), expected, rtol=1e-6)
 
 
 def test_missing_and_text_labels(raster, labels):

@@ -212,7 +212,11 @@ def _twins(fit: xr.Dataset, record: Mapping[str, Mapping[str, float]], typical: 
     if (cells := prod(sizes.values())) > _LARGEST_WINDOW:
         raise UntestableError("they are too large to simulate quickly. Compare their intervals.")
     spacings = record.get("spacing") or dict.fromkeys(dims, typical.lags[0])
-    coords = {dim: np.arange(size) * spacings[dim] for dim, size in sizes.items()}
+    # The unit only keeps names such as "lon" from being read as degrees.
+    coords = {
+        dim: xr.DataArray(np.arange(size) * spacings[dim], dims=dim, attrs={"units": "m"})
+        for dim, size in sizes.items()
+    }
     count = int(np.clip(_TWIN_CELLS // cells, _FEWEST_TWINS, _MOST_TWINS))
     given = json.loads(fit.attrs.get("pair_keywords", "{}"))
     pairs = {name: given[name] for name in _OF_LAGS if name in given} | {"dims": dims}
