@@ -4,7 +4,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,8 @@ import xarray as xr
 
 from xgsg import fitting, statistics
 from xgsg.cli import console, outputs, reports, sources
-from xgsg.cli.options import ESTIMATING, FITTING, PAIRS, keywords
+from xgsg.cli.maps import with_labels
+from xgsg.cli.options import ESTIMATING, FITTING, MAPPING, PAIRS, keywords
 from xgsg.extras import require
 from xgsg.fitting.comparison import MODELS
 from xgsg.fitting.kinds import model_names
@@ -36,7 +37,7 @@ class _Analysis:
 
 def fit(options: Namespace) -> None:
     """Fit a model to the files, and compare the models if asked to."""
-    pairs, settings = keywords(options, PAIRS), keywords(options, FITTING)
+    pairs, settings = keywords(options, (*PAIRS, *MAPPING)), keywords(options, FITTING)
     if "model" in settings:
         settings["model"] = model_named(settings["model"])
     analyses = [_Analysis(partial(fitting.fit, **settings, **pairs), reports.of_fit, options.panel)]
@@ -49,7 +50,7 @@ def fit(options: Namespace) -> None:
 
 def variogram(options: Namespace) -> None:
     """Compute the sample variogram of the files."""
-    make = partial(statistics.variogram, **keywords(options, (*ESTIMATING, *PAIRS)))
+    make = partial(statistics.variogram, **keywords(options, (*ESTIMATING, *PAIRS, *MAPPING)))
     _run(options, "Pairing", [_Analysis(make, reports.of_variogram, options.panel)])
 
 
@@ -65,6 +66,7 @@ def model_named(name: str) -> Any:
 
 def _run(options: Namespace, verb: str, analyses: Sequence[_Analysis]) -> None:
     files, overwrite = sources.find_files(options.files), bool(options.overwrite)
+    analyses = [replace(each, make=partial(with_labels, each.make, options)) for each in analyses]
     compare = len(analyses) > 1
     store = _store_to_resume(options)
     others = [name for name in options.output or () if Path(name).expanduser() != store]

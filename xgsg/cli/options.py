@@ -44,6 +44,11 @@ def _choice(keyword: str, choices: Any, help: str, bare: str | None = None) -> O
     )
 
 
+def _cells(text: str) -> Any:
+    """Read 64, or y=64,x=32."""
+    return values.fixed(text) if "=" in text else values.positive_whole(text)
+
+
 READING = (
     Option("variable", "NAME", values.name, "channel, band, curve or column, or its number"),
     Option("sheet", "NAME", values.name, "sheet of a workbook, or its number"),
@@ -98,6 +103,12 @@ PAIRS = (
     Option("exclude", "DIM", values.names, "drop pairs along this dimension"),
     Option("pool", "NAMES", values.names, "batch dimensions to merge into one sample"),
 )
+MAPPING = (
+    Option("window", "CELLS", _cells, "one result for each window: 64, or y=64,x=32"),
+    Option("stride", "CELLS", _cells, "from one window to the next (the window's size)"),
+    _choice("metric", ("euclidean", "ground"), "ground puts longitude and latitude in metres"),
+)
+BY = Option("by", "LABELS", values.name, "one result for each label in this file or variable")
 FITTING = (
     Option(
         "model",
@@ -214,9 +225,10 @@ _SHARED = {
     "several files": (*STACKING, SEPARATE),
     "running": RUNNING,
 }
+_MAPPED = {"pairs": PAIRS, "maps": (*MAPPING, BY), **_SHARED}
 GROUPS: dict[str, dict[str, tuple[Option, ...]]] = {
-    "fit": {"model": (*FITTING, COMPARE), "output": (*OUTPUT, RESUME), **_SHARED},
-    "variogram": {"estimator": ESTIMATING, "output": (*OUTPUT, RESUME), **_SHARED},
+    "fit": {"model": (*FITTING, COMPARE), "output": (*OUTPUT, RESUME), **_MAPPED},
+    "variogram": {"estimator": ESTIMATING, "output": (*OUTPUT, RESUME), **_MAPPED},
     "predict": {
         "prediction": (*TARGETS, *PREDICTING),
         "model (filtered for a grid, gaussian with a nugget for samples)": PREDICTED_MODEL,

@@ -104,7 +104,7 @@ def ellipses(axes: Any, fit: xr.Dataset) -> None:
     for label, face, chosen in (("Sound", None, ~is_unsound), ("Unsound", "white", is_unsound)):
         if (chosen := chosen & np.isfinite(ratio + angle)).any():
             look = {"edgecolor": style.COLOURS[0], "facecolor": face or style.COLOURS[0]}
-            shapes = np.full(chosen.sum(), size), size * ratio[chosen], angle[chosen]
+            shapes: Any = np.full(chosen.sum(), size), size * ratio[chosen], angle[chosen]
             placing = {"offsets": places[chosen], "offset_transform": axes.transData}
             axes.add_collection(EllipseCollection(*shapes, units="x", lw=0.6, **look, **placing))
             marker = {f"marker{name}": colour for name, colour in look.items()}
@@ -183,7 +183,7 @@ def _cross_out(axes: Any, x: np.ndarray, y: np.ndarray, is_unsound: np.ndarray) 
 def _profile(axes: Any, result: xr.Dataset, values: xr.DataArray, is_unsound: np.ndarray) -> None:
     """Draw windows along one dimension. Depth runs down the page, as on a log."""
     (dim,) = values.dims
-    is_upright = role_of(result, dim) is Role.VERTICAL
+    is_upright = role_of(result[dim], dim) is Role.VERTICAL
     axis = axes.xaxis if is_upright else axes.yaxis
     if spans_decades(values.values):
         axes.set(**{f"{axis.axis_name}scale": "log"})
@@ -212,6 +212,6 @@ def _profile(axes: Any, result: xr.Dataset, values: xr.DataArray, is_unsound: np
 def _is_depth(result: xr.Dataset, dim: Hashable) -> bool:
     positive = result[dim].attrs.get("positive")
     is_named = str(dim).lower().startswith(("dep", "md", "tvd"))
-    return role_of(result, dim) is Role.VERTICAL and (
+    return role_of(result[dim], dim) is Role.VERTICAL and (
         positive == "down" or (is_named and not positive)
     )
