@@ -6,6 +6,7 @@ from importlib import import_module
 import numpy as np
 import xarray as xr
 
+from xgsg.display import Summary
 from xgsg.fitting import result, stationarity
 from xgsg.fitting.findings import UNFITTED, Finding
 from xgsg.fitting.flags import NOT_FITTED, Caution
@@ -25,13 +26,6 @@ _MODULES = {
     **dict.fromkeys(_FIELDS, "xgsg.prediction.summaries"),
 }
 _ODD_RATIO, _FEWEST_FRAMES = 4, 3
-
-
-class Summary(str):
-    """Text that a notebook or a prompt shows as it would be printed."""
-
-    def __repr__(self) -> str:
-        return str(self)
 
 
 def summary(fit: xr.Dataset) -> str:

@@ -58,7 +58,8 @@ def _trends(fit: xr.Dataset) -> list[str]:
     for _, frames in result.groups(fit):
         kind = frames.kind
         # Without a scale, artefacts stand out in the variance of a whole frame.
-        names |= dict.fromkeys([*kind.parameters, *["variance"] * ("scale" not in kind.parameters)])
+        free = [name for name in kind.parameters if name not in kind.options.fixed]
+        names |= dict.fromkeys([*free, *["variance"] * ("scale" not in kind.parameters)])
         if (
             kind.correlation.parameters == ("length_scale",)
             and kind.correlation.name == "exponential"

@@ -168,7 +168,9 @@ CORRELATION_MISFIT = Finding(
         else f"Try another {option('correlation')}."
     ),
     lambda frames: (
-        (frames["correlation_misfit"] > 0.25) & ~frames.has(Status.LENGTH_UNRESOLVED_SHORT)
+        (frames["correlation_misfit"] > 0.25)
+        & ~frames.has(Status.LENGTH_UNRESOLVED_SHORT)
+        & findings.misfits_at_all(frames)
     ),
 )
 _FIELD = (
