@@ -10,6 +10,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from packaging.version import Version
 from zarr.storage import LocalStore
 
 import xgsg
@@ -175,6 +176,9 @@ def test_force_keeps_the_frames_from_before_a_corrupt_chunk(remedy, source, read
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.skipif(
+    Version(dask.__version__) < Version("2025.5.1"), reason="this Dask's names vary by process"
+)
 def test_a_killed_process_is_resumed_by_another(source, reads):
     script = """
 import os, sys, dask, xgsg, xgsg.engine.journal as journal
