@@ -80,7 +80,9 @@ def analyse(raw, path, shift):
     heights = xr.open_zarr(path, consolidated=False)["height"]
     rate = heights.gsg.rate(APART, MOLAR_VOLUME)
     fronts = heights.gsg.front_speed(APART, obtuse=OBTUSE_RANGE)
-    fit = rate.gsg.fit("gmix", exclude="x")
+    # Cells that straddle a step lie between the two rates. Heavy tails share them out, where
+    # Gaussian components would give them all to the wider one.
+    fit = rate.gsg.fit("gmix", subordinator="lognormal", exclude="x")
     return rate, *dask.compute(heights.coords.to_dataset(), fronts, fit)
 
 
@@ -112,7 +114,6 @@ def report(drift, aligned, fronts, fit, weight):
     for name, (true, found) in rows.items():
         true, found = float(true), float(found.mean())
         print(f"{name:24}{true:11.4g}{found:11.4g}{found / true - 1:8.1%}")
-    print("Cells that straddle a step join A, which raises its weight and lowers its mean.")
     print(f"\n{fit.gsg.summary()}")
 
 

@@ -45,7 +45,7 @@ def classify(options: Namespace) -> None:
         if "file" in fit.dims and "time" in array.dims and "file" in array.coords:
             # The frames of an undated stack are saved under their files' names.
             array = array.swap_dims(time="file")
-        labels = array.gsg.classify(fit)
+        labels = array.gsg.classify(fit, spatial=bool(options.spatial))
         for path in targets:
             has_room = path.suffix.lower() not in _ONE_FIELD
             _write(labels if has_room else labels["label"], [path], options)
@@ -59,7 +59,8 @@ def simulate(options: Namespace) -> None:
     fit = saved.single_fit(path, options.select)
     with _progress(options, "Simulating"):
         data = None if options.data is None else _data(fit, options)
-        more = {} if options.noise is None else {"noise": options.noise}
+        more: dict[str, Any] = {} if options.noise is None else {"noise": options.noise}
+        more |= {"method": "transitions"} if options.transitions else {}
         model, grid = fitting.fitted_model(fit), _grid(fit, data, options)
         fields = simulation.simulate(
             model, grid, options.realizations, options.seed, options.chunks, data, **more

@@ -135,7 +135,18 @@ FITTING = (
     Option("confidence", "LEVEL", values.number, "level of the intervals (0.95)"),
     Option("replicates", "COUNT", values.whole, "size of the bootstrap (199)"),
     Option("seed", "NUMBER", values.whole, "seed of the bootstrap and of the starts (0)"),
-    Option("components", "COUNT", values.whole, "for gmix, the number of Gaussians (2)"),
+    Option(
+        "components",
+        "COUNT",
+        values.whole_or_auto,
+        "for gmix, the number of components (2), or auto",
+    ),
+    Option(
+        "subordinator",
+        "NAME",
+        values.name,
+        "for gmix, heavy tails in each component: lognormal, ...",
+    ),
     Option("starts", "COUNT", values.whole, "for gmix, the number of random starts (40)"),
     Option("max_iterations", "COUNT", values.whole, "for gmix, the most steps (10000)"),
     _switch("assume_split", "for gmix, give lengths even without a clear split"),
@@ -241,11 +252,19 @@ GROUPS: dict[str, dict[str, tuple[Option, ...]]] = {
     "classify": {
         "mixture": (
             Option("fit", "PATH", values.name, "a saved gmix fit (else one is made)"),
+            _switch("spatial", "also use each cell's neighbours"),
             SELECT,
         ),
         **_OF_FIELDS,
     },
-    "simulate": {"fields": SIMULATING, "conditioning": CONDITIONING, "output": FIELD_OUTPUT},
+    "simulate": {
+        "fields": (
+            *SIMULATING,
+            _switch("transitions", "draw a mixture's patches by transition probabilities"),
+        ),
+        "conditioning": CONDITIONING,
+        "output": FIELD_OUTPUT,
+    },
     "plot": {"output": (SELECT, *FIGURE, *_those(OUTPUT, "panel", "quiet"), TRACEBACK)},
     "demo": {"output": (*FIGURE, TRACEBACK)},
 }

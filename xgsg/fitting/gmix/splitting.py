@@ -15,6 +15,8 @@ from xgsg.fitting.gmix.settings import AUTO, MixtureSettings
 from xgsg.statistics.probes import Gathered
 from xgsg.statistics.survey import Survey
 
+# Separate heavy-tailed components settle in this many steps, and needless ones never do.
+_STEPS_OF_A_TRIAL = 200
 # With these, neighbours could not make a split trustworthy.
 _BEYOND_HELP = Status.FEW_VALUES | Status.REPEATED_VALUE | Status.QUANTISED
 
@@ -103,16 +105,17 @@ class Splitter:
         if self.settings.components != AUTO:
             return self._search(self.settings.components)
         for count in range(self.settings.most, 2, -1):
-            mixture = self._search(count)
+            mixture = self._search(count, _STEPS_OF_A_TRIAL)
             if all(self._valleys(mixture)) and not self._judged(mixture).status & Status.NO_SPLIT:
                 return mixture
         return self._search(2)
 
-    def _search(self, count: int) -> Mixture:
+    def _search(self, count: int, steps: float = np.inf) -> Mixture:
         gaussians = self._histogram.search(self.settings, count)
         if self.settings.family is None:
             return gaussians
-        return tails.search(self._histogram, gaussians, self.settings)
+        brief = replace(self.settings, max_iterations=int(min(steps, self.settings.max_iterations)))
+        return tails.search(self._histogram, gaussians, brief)
 
     def _valleys(self, mixture: Mixture) -> list[bool]:
         return diagnosis.find_valleys(mixture, self._histogram, self.independent)
