@@ -98,7 +98,7 @@ def test_requests_beyond_memory_are_refused_at_once(no_compute):
             huge.gsg.fit(max_lag=4000)
         with pytest.raises(ValueError, match="offsets, and the limit"):
             huge.gsg.variogram(lag_edges=[0, 20_000])
-        with pytest.raises(ValueError, match='Use interval="blocks"'):
+        with pytest.raises(ValueError, match="Use interval='blocks'"):
             huge.gsg.fit(interval="parametric")
         with dask.config.set({"xgsg.memory-limit": "16 GiB"}):
             assert huge.gsg.variogram(steps=20_000, direction=["x", "y"])["gamma"].shape == (2, 1)
