@@ -164,8 +164,8 @@ class Whittle(Likelihood):
         self.extent = float(np.linalg.norm(np.multiply(self.lattice.shape, self.lattice.spacings)))
         self.unit = float(np.sqrt(np.nanmean(values**2)))
         self.coarse: Scattered | None = None
-        ends = {"shortest": self.finest, "longest": 3 * self.extent}
-        self._tabulate = lru_cache(2)(partial(CorrelationTable.fitting, **ends))
+        tabulate = partial(CorrelationTable.fitting, shortest=self.finest, longest=3 * self.extent)
+        self._tabulate = lru_cache(2)(tabulate)
         thinned = _visible(values, thinning(values.shape[1:], _LAST_CELLS[values.ndim - 1]))
         self._strides, self._present = cells.strides * thinned, np.isfinite(values[every(thinned)])
         if restricted:
