@@ -114,7 +114,8 @@ FITTING = (
         "model",
         "NAME",
         values.name,
-        "lognormal (default), pareto, gamma, gaussian, filtered, gmix, or a name in scipy.stats",
+        "lognormal (default), pareto, gamma, stable, "
+        "gaussian, filtered, gmix, or a name in scipy.stats",
     ),
     Option(
         "method", "NAME", values.name, f"{', '.join(METHODS)}; for gmix runs, correlation, clusters"
