@@ -132,7 +132,9 @@ def _grid(fit: xr.Dataset, data: xr.DataArray | None, options: Namespace) -> Any
     # Samples name x first, but a grid's last dimension is x.
     dims = sorted(dims, reverse=True) if set(dims) <= set("xyz") else dims
     spacing = float(fit["lag"][0]) if options.spacing is None else options.spacing
-    steps = [spacing.get(dim) for dim in dims] if isinstance(spacing, dict) else np.ravel(spacing)
+    steps: Any = (
+        [spacing.get(dim) for dim in dims] if isinstance(spacing, dict) else np.ravel(spacing)
+    )
     if len(steps) not in (1, len(dims)) or not all(step and step > 0 for step in steps):
         raise ValueError(f"--spacing takes one positive size, or one for each of {','.join(dims)}.")
     sizes = zip(dims, options.shape, np.broadcast_to(steps, len(dims)), strict=True)

@@ -50,6 +50,13 @@ def plot(result: xr.Dataset, panel: str | None = None, ax: Any = None, **options
     matplotlib.figure.Figure or matplotlib.axes.Axes
         The Figure without `panel`, and the Axes with one. Their coordinates are in the units
         that the labels name, such as nm for data in metres.
+
+    Examples
+    --------
+    >>> line = xr.DataArray([0.0, 1, 3, 6], dims="x")
+    >>> axes = line.gsg.variogram(steps=[1, 2]).gsg.plot("variogram")
+    >>> axes.get_ylabel()
+    'Semivariance'
     """
     name = require_result(result, *_MODULES)
     require("matplotlib.pyplot", "plot", "Plotting")
