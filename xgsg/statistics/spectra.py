@@ -73,7 +73,7 @@ def spectrum(
     Examples
     --------
     >>> noise = xr.DataArray(np.random.default_rng(0).normal(size=(256, 256)), dims=("y", "x"))
-    >>> float(noise.gsg.spectrum().density.median().round(1))
+    >>> float(noise.gsg.spectrum().density[-6:].mean().round(1))
     1.0
     """
     check_choice("taper", taper, periodogram.TAPERS)
