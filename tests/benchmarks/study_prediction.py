@@ -94,7 +94,7 @@ def _gpboost(data, is_cut, **covariance):
     return model.predict(gp_coords_pred=places[is_cut], X_pred=np.ones((is_cut.sum(), 1)))["mu"]
 
 
-def clouds(side=96):
+def clouds(side=64):
     """Hide a third of the middle of each surface under smooth patches."""
     print("| Surface | Gaussian | Filtered | Its 90% interval |\n|---|---|---|---|")
     rows = []
