@@ -23,7 +23,10 @@ def _labels(options: Namespace) -> xr.DataArray:
         return read(path.absolute())
     if len(options.files) > 1 or not (source := Path(options.files[0])).exists():
         raise ValueError(f"--by {options.by} is neither a file nor a coordinate of the inputs.")
-    reading = keywords(options, READING) | {"variable": options.by, "grid": not options.no_grid}
+    reading: dict[str, Any] = keywords(options, READING) | {
+        "variable": options.by,
+        "grid": not options.no_grid,
+    }
     reading.pop("units", None)
     try:
         return read(source.absolute(), **reading)

@@ -103,10 +103,20 @@ def ellipses(axes: Any, fit: xr.Dataset) -> None:
     places, is_unsound = np.stack(np.meshgrid(x, y), -1)[every], _unsound(part, dims)[every]
     for label, face, chosen in (("Sound", None, ~is_unsound), ("Unsound", "white", is_unsound)):
         if (chosen := chosen & np.isfinite(ratio + angle)).any():
-            look = {"edgecolor": style.COLOURS[0], "facecolor": face or style.COLOURS[0]}
-            shapes: Any = np.full(chosen.sum(), size), size * ratio[chosen], angle[chosen]
-            placing = {"offsets": places[chosen], "offset_transform": axes.transData}
-            axes.add_collection(EllipseCollection(*shapes, units="x", lw=0.6, **look, **placing))
+            look: Any = {"edgecolor": style.COLOURS[0], "facecolor": face or style.COLOURS[0]}
+            lengths = np.full(chosen.sum(), size)
+            placing: Any = {"offsets": places[chosen], "offset_transform": axes.transData}
+            axes.add_collection(
+                EllipseCollection(
+                    lengths,
+                    lengths * ratio[chosen],
+                    angle[chosen],
+                    units="x",
+                    lw=0.6,
+                    **look,
+                    **placing,
+                )
+            )
             marker = {f"marker{name}": colour for name, colour in look.items()}
             style.key(axes, f"{label} ellipse", marker="o", linestyle="none", **marker)
     axes.set_facecolor("white")
