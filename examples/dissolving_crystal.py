@@ -80,8 +80,7 @@ def analyse(raw, path, shift):
     heights = xr.open_zarr(path, consolidated=False)["height"]
     rate = heights.gsg.rate(APART, MOLAR_VOLUME)
     fronts = heights.gsg.front_speed(APART, obtuse=OBTUSE_RANGE)
-    # Cells that straddle a step lie between the two rates. Heavy tails share them out, where
-    # Gaussian components would give them all to the wider one.
+    # Cells that straddle a step lie between the two rates, and would drag a Gaussian's mean down.
     fit = rate.gsg.fit("gmix", subordinator="lognormal", exclude="x")
     return rate, *dask.compute(heights.coords.to_dataset(), fronts, fit)
 
@@ -96,24 +95,34 @@ def true_weight(rate):
     return rate.copy(data=swept).where(rate.notnull()).mean(("x", "y")).compute()
 
 
+def swept_share(fit):
+    """The weight of A by area: a cell that straddles a step counts by how much of it was swept.
+
+    Such a cell's rate is the mean of the two by area, and so is the whole map's. The fit's own
+    weight counts it whole.
+    """
+    swept, terrace = (fit["component_mean"].sel(component=name, drop=True) for name in "AB")
+    return (fit["mean"] - terrace) / (swept - terrace)
+
+
 def report(drift, aligned, fronts, fit, weight):
     error = np.abs([aligned["drift_y"], aligned["drift_x"]] - drift.T) / CELL
     print(f"Frames flagged: {np.flatnonzero(aligned['align_status']).tolist()}; lost: {LOST_FRAME}")
     print(f"Largest error in the drift: {np.nanmax(error):.3f} cells\n")
-    found_weight = fit["weight"].sel(component="A")
     jump = fit["component_mean"].sel(component="A") - fit["component_mean"].sel(component="B")
     rows = {
         "acute steps, nm/s": (ACUTE, fronts["acute_speed"] * 1e9),
         "obtuse steps, nm/s": (OBTUSE, fronts["obtuse_speed"] * 1e9),
         "spreading rate, nm/s": ((ACUTE + OBTUSE) / 2, fronts["spreading_rate"] * 1e9),
-        "weight of A": (weight.mean(), found_weight),
+        "weight of A": (weight.mean(), swept_share(fit)),
         "A less B, mol m-2 s-1": (TRUE_JUMP, jump),
-        "their product": (TRUE_JUMP * weight.mean(), jump * found_weight),
+        "share of cells in A": (weight.mean(), fit["weight"].sel(component="A")),
     }
     print(f"{'Mean over time':24}{'true':>11}{'recovered':>11}{'error':>8}")
     for name, (true, found) in rows.items():
         true, found = float(true), float(found.mean())
         print(f"{name:24}{true:11.4g}{found:11.4g}{found / true - 1:8.1%}")
+    print("The weight is by area. The share of cells also holds all that straddle a step.")
     print(f"\n{fit.gsg.summary()}")
 
 
@@ -136,7 +145,7 @@ def draw(raw, rate, drift, aligned, fronts, fit, weight):
         compare(axes[0, 2], aligned["time"], true, aligned[f"drift_{name}"], name)
     for name, true in {"obtuse": OBTUSE, "acute": ACUTE}.items():
         compare(axes[1, 0], fronts["time"], true, fronts[f"{name}_speed"] * 1e9, name)
-    compare(axes[1, 1], fit["time"], weight, fit["weight"].sel(component="A"), "A")
+    compare(axes[1, 1], fit["time"], weight, swept_share(fit), "A")
     for name, true in {"A": TRUE_JUMP, "B": 0.0}.items():
         compare(axes[1, 2], fit["time"], true, fit["component_mean"].sel(component=name), name)
     titles = ["Last frame, as recorded", "Last rate map", "Drift (nm)", "Step speed (nm/s)"]

@@ -143,6 +143,15 @@ def test_each_frame_chooses_its_number_of_components():
         assert labels.max(["y", "x"]).values.tolist() == [1, 2, -1]
 
 
+def test_the_plot_has_a_curve_for_each_indicator():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    fit = draw(THREE, y=64, x=64).gsg.fit("gmix", components="auto", max_lag=6, starts=12)
+    curves = [line for line in fit.gsg.plot("indicator").lines if len(line.get_xdata()) > 100]
+    for line, indicator in zip(curves, fit.gsg.model().indicators, strict=True):
+        np.testing.assert_allclose(line.get_ydata(), indicator(line.get_xdata()))
+    pyplot.close("all")
+
+
 def test_components_and_indicator_have_their_own_anisotropy():
     parts = Exponential(6, ratio=0.5, angle=30), Exponential(5, ratio=0.4, angle=80)
     model = GMIX(0.4, (4, 0), (0.2, 0.1), parts, Exponential(10, ratio=0.3, angle=-50))

@@ -35,7 +35,7 @@ class Series:
     is_crowded
         It is one of many: a thin line, without markers, intervals or a model.
     whole
-        For one component of a mixture, the frame that it belongs to.
+        For one component or indicator of a mixture, the frame that it belongs to.
     """
 
     data: xr.Dataset
@@ -118,7 +118,8 @@ def series(
         label = ", ".join(parts) or (f"{what} {number + 1}" if earlier else what)
         style.key(axes, label, color=colour, marker=marker, linestyle="none", gid=_SERIES)
         places = dict(zip(dims, index, strict=True))
-        whole = result.isel(places | {"component": slice(None)}) if "component" in dims else None
+        every = dict.fromkeys({"component", "indicator"} & set(dims), slice(None))
+        whole = result.isel(places | every) if every else None
         is_alone = not (dims or parts or earlier)
         found.append(Series(result.isel(places), colour, marker, is_alone=is_alone, whole=whole))
     return found

@@ -282,6 +282,8 @@ class MixtureKind(ModelKind):
             return (), []
         fitter, markov = self.correlation, described.of_indicator(self.correlation)
         own = {name: np.ravel(values[f"indicator_{name}"]) for name in markov.parameters}
+        if own["length_scale"].size < count - 1:
+            raise ValueError("A model needs all the indicators. Make it before selecting one.")
         lengths = [*values["component_integral_scale"][:count], *own["length_scale"][: count - 1]]
         if not np.isfinite(lengths).all():
             return (), []
