@@ -76,7 +76,8 @@ def classify(
     else:
         probability = xr.apply_ufunc(
             partial(_cell_by_cell, len(names)),
-            array,
+            # Older versions of xarray would strip the attributes of the caller's own coordinates.
+            array.drop_vars(list(array.coords)),
             models,
             output_core_dims=[["component"]],
             dask="parallelized",
@@ -86,7 +87,7 @@ def classify(
         )
     label = xr.apply_ufunc(
         _labels,
-        probability,
+        probability.drop_vars(list(probability.coords)),
         input_core_dims=[["component"]],
         dask="parallelized",
         output_dtypes=[np.int8],
