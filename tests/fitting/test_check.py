@@ -99,3 +99,11 @@ def test_the_plot_shows_the_quantiles():
 def test_mistakes_are_refused_at_the_call(call, message, no_compute):
     with no_compute(), pytest.raises(ValueError, match=message):
         call(field(size=30).chunk(15))
+
+
+@pytest.mark.parametrize("count", [None, 2])
+def test_lazy_data_takes_a_model_or_a_fit_in_memory(count):
+    array = twins(24, count)
+    for fit in (MODEL, array.gsg.fit(steps=[1, 2])):
+        lazy = array.chunk(x=12).gsg.check(fit, 4, steps=1)
+        xr.testing.assert_allclose(lazy.compute(), array.gsg.check(fit, 4, steps=1))

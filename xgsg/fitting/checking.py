@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, Unpack
 from zlib import crc32
 
+import dask.array
 import numpy as np
 import xarray as xr
 
@@ -180,10 +181,14 @@ def _tested(found: xr.Dataset, frames: xr.DataArray, twins: "_Twins", unit: Any)
         "cautions": flag_variable("whether the test rejects the model", Caution.INCREMENT_MISFIT),
         "status": flag_variable("why there is no check", _FLAGS),
     }
+    fits, status = frames.variable.set_dims(found["status"].sizes), found["status"]
+    if status.chunks is not None and fits.chunks is None:
+        # Dask cannot choose chunks for objects by itself.
+        fits = fits.copy(data=dask.array.from_array(fits.data, status.chunks, name=False))
     outputs = xr.apply_ufunc(
         partial(_test_each, twins, [each.dtype for each in variables.values()], len(own)),
         *(found[name].variable for name in ("quantile", *_OF_FRAME, "status")),
-        frames.variable.set_dims(found["status"].sizes),
+        fits,
         input_core_dims=[own, list(_MASK_DIMS), [], [], [], []],
         output_core_dims=[list(each.dims) for each in variables.values()],
         dask="parallelized",
