@@ -36,9 +36,10 @@ def against_whittle():
     def ours():
         return [field.gsg.fit("gaussian", interval="likelihood") for field in fields]
 
-    lengths = [fit.length_scale for fit in ours()]
-    _, theirs, alone, with_errors = peer_whittle.peer_fits(fields.values, SIMULATIONS)
-    np.testing.assert_allclose(lengths, theirs, rtol=0.2)
+    # Either length is uncertain by a tenth or more, but variance over length is not.
+    ratios = [fit.scale**2 / fit.length_scale for fit in ours()]
+    sills, lengths, alone, with_errors = peer_whittle.peer_fits(fields.values, SIMULATIONS)
+    np.testing.assert_allclose(ratios, sills / lengths, rtol=0.05)
     yield speedup_row(
         "A Whittle fit with intervals, 256 x 256",
         f"debiased-spatial-whittle, errors from {SIMULATIONS} simulations",
