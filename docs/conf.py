@@ -1,5 +1,7 @@
 """The manual as a site: sphinx-build -W docs build/site."""
 
+import re
+
 import xgsg
 
 project, release = "xgsg", xgsg.__version__
@@ -15,8 +17,11 @@ napoleon_use_ivar, napoleon_use_rtype, napoleon_google_docstring = True, False, 
 def keep_bars(app, what, name, thing, options, lines):
     """Show the bars of an absolute value as they are, where reStructuredText would substitute."""
     for place, line in enumerate(lines):
-        if not any(mark in line for mark in ("`", "\\", ">>>", "...")):
-            lines[place] = line.replace("|", r"\|")
+        if not line.lstrip().startswith((">>>", "...")) and "\\" not in line:
+            # Every second part is inside backticks, where a bar needs no help.
+            parts = re.split(r"(`+[^`]*`+)", line)
+            parts[::2] = [part.replace("|", r"\|") for part in parts[::2]]
+            lines[place] = "".join(parts)
 
 
 def setup(app):

@@ -7,7 +7,7 @@ from scipy import stats
 from xgsg.fitting.correlation import CorrelationFitter
 from xgsg.fitting.filtered.forward import Forward, pair_weights
 from xgsg.fitting.filtered.parameters import At, Coding, model_of
-from xgsg.fitting.filtered.targets import LEVELS, Differences, Targets, log_quantiles
+from xgsg.fitting.filtered.targets import LEVELS, Differences, Quantiles, log_quantiles
 from xgsg.kernels.size_quantiles import log_size_quantiles
 
 FORM = CorrelationFitter("matern")
@@ -37,7 +37,7 @@ def coding(cell):
     shape = (10_000,) * len(cell)
     differences = Differences.within(shape, np.full(len(cell), 8))
     logs = np.zeros((len(differences.orders), LEVELS.size))
-    return Coding(Targets(differences, logs, 2.0, shape, 1e12), FORM, cell)
+    return Coding(Quantiles(differences, logs, 2.0, shape, 1e12), FORM, cell)
 
 
 @pytest.mark.parametrize(("values", "cell"), CASES)

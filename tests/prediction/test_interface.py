@@ -10,7 +10,7 @@ import xgsg
 from tests.prediction.cases import gaussian, points, with_holes
 from xgsg import Exponential, Gaussian, Matern
 from xgsg.prediction import solvers, tiles
-from xgsg.prediction.status import Status
+from xgsg.prediction.status import PredictionStatus
 
 MODEL = gaussian(Exponential(6, ratio=0.5, angle=30))
 FIELD = xgsg.simulate(MODEL, {"y": 44, "x": 50}, seed=0).assign_attrs(units="m")
@@ -85,7 +85,7 @@ def test_a_gap_wider_than_the_halo_is_flagged_and_has_no_seams(small_tiles):
     data = xgsg.simulate(model, {"y": 96, "x": 96}, seed=0)
     data[10:86, 10:86] = np.nan
     filled = data.gsg.predict(model).isel(y=slice(20, 76), x=slice(20, 76))
-    assert (filled["status"] == Status.APPROXIMATE).mean() > 0.9
+    assert (filled["status"] == PredictionStatus.APPROXIMATE).mean() > 0.9
     # A step would bend the surface as sharply as it is high. The blend spreads it over its band.
     slopes = filled["mean"].diff("x")
     assert abs(slopes.diff("x")).max() < 0.6 * abs(slopes).max()
@@ -99,7 +99,7 @@ def test_each_frame_of_a_stack_has_its_own_model(no_compute):
     filled = lazy.compute()
     alone = stack[2].gsg.predict(fit.isel(time=2).gsg.model())
     xr.testing.assert_allclose(filled.isel(time=2), alone)
-    assert (filled["status"][1] == Status.NO_DATA).all()
+    assert (filled["status"][1] == PredictionStatus.NO_DATA).all()
     assert filled["mean"][1].isnull().all()
     # Frames find their models by label.
     xr.testing.assert_allclose(stack[::-2].gsg.predict(fit.compute()), filled.isel(time=[2, 0]))
@@ -131,13 +131,13 @@ def test_a_trend_is_carried_along(chunks):
 def test_a_forgotten_trend_is_noticed():
     with pytest.warns(UserWarning, match="give the order of their trend="):
         filled = (DATA + 500).gsg.predict(MODEL)
-    assert_array_equal(filled["status"] == Status.UNLIKE_MODEL, DATA.isnull())
+    assert_array_equal(filled["status"] == PredictionStatus.UNLIKE_MODEL, DATA.isnull())
 
 
 def test_targets_come_in_many_forms(no_compute):
     table = pd.DataFrame({"x": [3.5, 20, np.nan], "y": [7, 9.5, 1]})
     found = DATA.gsg.predict(MODEL, table)
-    assert found["status"].values.tolist() == [0, 0, Status.NO_DATA]
+    assert found["status"].values.tolist() == [0, 0, PredictionStatus.NO_DATA]
     assert np.isnan(found["mean"][2])
     grid = DATA.gsg.predict(MODEL, {"x": table.x[:2].values, "y": table.y[:2].values})
     assert_allclose(np.diag(grid["mean"]), found["mean"][:2])
@@ -177,9 +177,14 @@ def test_holes_without_positions_are_predicted_apart():
 
 
 FAILURES = [
-    (np.nan * DATA, MODEL, Status.NO_DATA, "no data"),
-    (points([1, 2, np.nan], x=[3, 3, 4]) + 10, MODEL, Status.CONTRADICTORY, "different values"),
-    (DATA, gaussian(Gaussian(20)), Status.SINGULAR, "Add a small nugget"),
+    (np.nan * DATA, MODEL, PredictionStatus.NO_DATA, "no data"),
+    (
+        points([1, 2, np.nan], x=[3, 3, 4]) + 10,
+        MODEL,
+        PredictionStatus.CONTRADICTORY,
+        "different values",
+    ),
+    (DATA, gaussian(Gaussian(20)), PredictionStatus.SINGULAR, "Add a small nugget"),
 ]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xgsg.conductivity.formulas import Formula
-from xgsg.conductivity.inputs import Inputs
+from xgsg.conductivity.inputs import LinkedInputs
 from xgsg.conductivity.transforms import log_grain_size, porosity_term
 from xgsg.errors import unknown
 from xgsg.models.arguments import Floats
@@ -17,7 +17,7 @@ from xgsg.prediction.covariance import Covariance
 from xgsg.prediction.sites import Data, Mesh
 from xgsg.prediction.solvers import DirectSolver
 from xgsg.simulation.conditioning import MOST_DENSE, chain_length
-from xgsg.simulation.grid import Grid
+from xgsg.simulation.grid import LabelledGrid
 from xgsg.units import metres
 
 # The names that samples may have, and the field that each is of.
@@ -45,7 +45,7 @@ def terms_of(data: Any, formula: Formula, grain_size_units: str) -> Any:
 class PairConditioner:
     """Draws both G at their samples from one chain, and cokriges each through all of them."""
 
-    def __init__(self, inputs: Inputs, grid: Grid, data: Any, noise: Any) -> None:
+    def __init__(self, inputs: LinkedInputs, grid: LabelledGrid, data: Any, noise: Any) -> None:
         if inputs.facies:
             raise ValueError("Conditioning on data needs GSG models of both fields, not GMIX ones.")
         (link,) = inputs.links

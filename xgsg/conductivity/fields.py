@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from xgsg.conductivity.conditioning import PairConditioner
-from xgsg.conductivity.inputs import Facies, Inputs, Link
+from xgsg.conductivity.inputs import Facies, Link, LinkedInputs
 from xgsg.conductivity.joint_embedding import JointSampler, MixedSampler
 from xgsg.errors import whole_number
 from xgsg.models.arguments import Floats
 from xgsg.models.indicator import LatentCorrelation
 from xgsg.simulation.embedding import GaussianSampler
 from xgsg.simulation.fields import check_room, chunk_sizes, in_memory
-from xgsg.simulation.grid import Grid
+from xgsg.simulation.grid import LabelledGrid
 from xgsg.simulation.streams import entropy_of, stream
 from xgsg.units import describe
 
@@ -32,14 +32,14 @@ _STREAM = 11
 class _Realizer:
     """Makes any realization of the two fields from its number."""
 
-    inputs: Inputs
+    inputs: LinkedInputs
     links: tuple[JointSampler | MixedSampler, ...]
     facies: dict[Facies, tuple[GaussianSampler, float]]
     entropy: int
     conditioner: PairConditioner | None = None
 
     @classmethod
-    def of(cls, inputs: Inputs, grid: Grid, entropy: int) -> "_Realizer":
+    def of(cls, inputs: LinkedInputs, grid: LabelledGrid, entropy: int) -> "_Realizer":
         links, facies = tuple(_sampler(link, grid) for link in inputs.links), {}
         for each in inputs.facies:
             latent = LatentCorrelation(inputs.correlations[each.name], each.weight)
@@ -90,7 +90,7 @@ def _block(realizer: _Realizer, block_info: Any = None) -> Floats:
 
 
 def simulate_inputs(
-    inputs: Inputs,
+    inputs: LinkedInputs,
     coords: Any,
     realizations: int | None,
     seed: Any,
@@ -99,7 +99,7 @@ def simulate_inputs(
     noise: Any = None,
 ) -> xr.Dataset:
     """Draw the fields ``first`` and ``second``, with the arguments of `xgsg.simulate`."""
-    grid, entropy = Grid.of(coords), entropy_of(seed)
+    grid, entropy = LabelledGrid.of(coords), entropy_of(seed)
     count = 1 if realizations is None else whole_number("realizations", realizations, 1)
     sizes = chunk_sizes(chunks, grid, several=realizations is not None)
     check_room(grid, 2 * count, is_lazy=sizes is not None)
@@ -130,7 +130,7 @@ def simulate_inputs(
     return fields.isel(realization=0, drop=True) if realizations is None else fields
 
 
-def _sampler(link: Link, grid: Grid) -> JointSampler | MixedSampler:
+def _sampler(link: Link, grid: LabelledGrid) -> JointSampler | MixedSampler:
     spanned = [size for size in grid.shape if size > 1]
     if math.prod(2 * size for size in spanned) > _LARGEST_EMBEDDING:
         raise ValueError(

@@ -105,7 +105,7 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Inputs:
+class LinkedInputs:
     """The populations of two fields, and their links."""
 
     first: tuple[Population, ...]
@@ -119,7 +119,7 @@ class Inputs:
         strength: float,
         cross_model: Correlation | None,
         facies: str | None = None,
-    ) -> "Inputs":
+    ) -> "LinkedInputs":
         """Take two named models apart, and check that they can be so cross-correlated."""
         first, second = (_populations(name, model) for name, model in models.items())
         _check_facies(facies, len(first) > 1 and len(second) > 1)

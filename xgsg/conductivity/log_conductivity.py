@@ -13,9 +13,9 @@ from xgsg.conductivity.conditioning import terms_of
 from xgsg.conductivity.directions import unit_vector
 from xgsg.conductivity.fields import simulate_inputs
 from xgsg.conductivity.formulas import FORMULAS, WATER_VISCOSITY, Formula, as_formula
-from xgsg.conductivity.inputs import Inputs
+from xgsg.conductivity.inputs import LinkedInputs
 from xgsg.conductivity.pair import GSGPair, cross_parameters
-from xgsg.conductivity.problem import Problem, term_sizes_of
+from xgsg.conductivity.problem import Combination, term_sizes_of
 from xgsg.conductivity.quadrature import probability_below
 from xgsg.conductivity.sensitivity import analyse
 from xgsg.conductivity.series import HIGHEST_ORDER
@@ -277,13 +277,13 @@ class LogConductivity:
         return as_formula(self.formula)
 
     @cached_property
-    def _inputs(self) -> Inputs:
+    def _inputs(self) -> LinkedInputs:
         models = {"porosity": self.porosity_term, "grain_size": self.log_grain_size}
-        return Inputs.of(models, self.cross_correlation, self.cross_model, self.facies)
+        return LinkedInputs.of(models, self.cross_correlation, self.cross_model, self.facies)
 
     @cached_property
-    def _problem(self) -> Problem:
-        return Problem(self._inputs, self._formula, self.floor, self.series_order)
+    def _problem(self) -> Combination:
+        return Combination(self._inputs, self._formula, self.floor, self.series_order)
 
     @property
     def _locations(self) -> list[float]:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from xgsg.conductivity.expansion import Expansion, power_series
-from xgsg.conductivity.inputs import Inputs, Population
+from xgsg.conductivity.inputs import LinkedInputs, Population
 from xgsg.models.arguments import Floats
 
 
@@ -56,7 +56,11 @@ class Moments:
 
     @classmethod
     def of(
-        cls, inputs: Inputs, parts: Mapping[str, Expansion], weights: Mapping[str, Any], a: Any
+        cls,
+        inputs: LinkedInputs,
+        parts: Mapping[str, Expansion],
+        weights: Mapping[str, Any],
+        a: Any,
     ) -> "Moments":
         """Combine what each population adds to the sum, given each facies' weight and a."""
 

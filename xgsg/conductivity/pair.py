@@ -11,7 +11,7 @@ import xarray as xr
 from xgsg.conductivity.admissibility import largest_cross_correlation
 from xgsg.conductivity.cross_fit import read_cross_fit
 from xgsg.conductivity.fields import simulate_inputs
-from xgsg.conductivity.inputs import Inputs
+from xgsg.conductivity.inputs import LinkedInputs
 from xgsg.conductivity.joint_density import joint_density
 from xgsg.conductivity.series import hermite_weight
 from xgsg.conductivity.sources import as_gsg, check_lag_units
@@ -162,9 +162,9 @@ class GSGPair:
         return fields.assign_attrs(model=repr(self))
 
     @cached_property
-    def _inputs(self) -> Inputs:
+    def _inputs(self) -> LinkedInputs:
         models = {"first": self.first, "second": self.second}
-        return Inputs.of(models, self.cross_correlation, self.cross_model)
+        return LinkedInputs.of(models, self.cross_correlation, self.cross_model)
 
     @property
     def _correlations(self) -> tuple[Correlation, Correlation, Correlation]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from xgsg.conductivity.inputs import Population
-from xgsg.conductivity.problem import Problem
+from xgsg.conductivity.problem import Combination
 from xgsg.errors import check_choice
 from xgsg.models import Lognormal, Pareto, Subordinator
 from xgsg.models.arguments import Floats, checked
@@ -66,7 +66,7 @@ def _shape(name: str, subordinator: Subordinator, least_pareto: float) -> Parame
     return Parameter(name, subordinator.shape, 0.0 if subordinator.shape > 0 else -math.inf)
 
 
-def parameters_of(problem: Problem) -> list[Parameter]:
+def parameters_of(problem: Combination) -> list[Parameter]:
     """Return the parameters that the covariance depends on; for GSG inputs, the paper's nine."""
     inputs, parameters = problem.inputs, []
     lengths = {

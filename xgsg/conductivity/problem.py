@@ -9,7 +9,7 @@ import numpy as np
 from xgsg.conductivity.directions import stretches_by_name
 from xgsg.conductivity.expansion import Expansion, power_integrals, product_integrals
 from xgsg.conductivity.formulas import Formula
-from xgsg.conductivity.inputs import Inputs
+from xgsg.conductivity.inputs import LinkedInputs
 from xgsg.conductivity.moments import Moments, Term
 from xgsg.conductivity.quadrature import by_quadrature
 from xgsg.conductivity.series import by_series, term_sizes
@@ -22,7 +22,7 @@ def mean_spread(model: GSG) -> float:
     return model._scaled_moment(1)
 
 
-def term_sizes_of(inputs: Inputs, formula: Formula) -> Floats:
+def term_sizes_of(inputs: LinkedInputs, formula: Formula) -> Floats:
     """Return how much orders 2, 4, ... of the series move the variance of ln K."""
     sizes = []
     for population in inputs.first:
@@ -36,7 +36,7 @@ def term_sizes_of(inputs: Inputs, formula: Formula) -> Floats:
 
 
 @dataclass(frozen=True)
-class Problem:
+class Combination:
     """n ln(1 + B) + m C, where B is the first of the inputs and C the second.
 
     Attributes
@@ -45,7 +45,7 @@ class Problem:
         That of the series, or None for quadrature.
     """
 
-    inputs: Inputs
+    inputs: LinkedInputs
     formula: Formula
     floor: float | None
     order: int | None

@@ -13,7 +13,7 @@ from xgsg.conductivity.inputs import Link, Population
 from xgsg.conductivity.interpolation import tabulated
 from xgsg.conductivity.moments import Moments, Term
 from xgsg.conductivity.parameters import parameters_of
-from xgsg.conductivity.problem import Problem
+from xgsg.conductivity.problem import Combination
 from xgsg.models import Subordinator
 from xgsg.models.arguments import Floats
 
@@ -46,7 +46,7 @@ class Response:
         recombined.
     """
 
-    def __init__(self, problem: Problem, draws: Floats, lags: Floats, direction: Any):
+    def __init__(self, problem: Combination, draws: Floats, lags: Floats, direction: Any):
         self._problem, self._lags, inputs = problem, lags, problem.inputs
         self._names = [parameter.name for parameter in parameters_of(problem)]
         self._models = inputs.correlations

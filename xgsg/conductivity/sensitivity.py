@@ -10,7 +10,7 @@ import xarray as xr
 
 from xgsg.conductivity.directions import stretches, stretches_by_name
 from xgsg.conductivity.parameters import Parameter, draw, parameters_of, varying
-from xgsg.conductivity.problem import Problem
+from xgsg.conductivity.problem import Combination
 from xgsg.conductivity.response import Response
 from xgsg.engine.limits import check_result
 from xgsg.errors import option, warn, whole_number
@@ -31,7 +31,7 @@ _OUTPUTS: dict[str, tuple[Any, tuple[str, ...]]] = {
 
 
 def analyse(
-    problem: Problem,
+    problem: Combination,
     lags: Any,
     uncertainty: Any,
     direction: Any,
@@ -93,7 +93,7 @@ def analyse(
     )
 
 
-def _checked_lags(problem: Problem, lags: Any, direction: Any) -> Floats:
+def _checked_lags(problem: Combination, lags: Any, direction: Any) -> Floats:
     if lags is None:
         models = list(problem.inputs.correlations.values())
         lengths = [each.integral_scale for each in models]
@@ -185,7 +185,7 @@ def _densities(outputs: Floats) -> xr.Dataset:
     return result
 
 
-def _nominal(problem: Problem, lags: Floats, direction: Any) -> dict[str, Any]:
+def _nominal(problem: Combination, lags: Floats, direction: Any) -> dict[str, Any]:
     models, moments = problem.inputs.correlations, problem.moments
     stretched = stretches_by_name(models, direction)
     rho = {name: model(lags * stretched[name]) for name, model in models.items()}

@@ -13,7 +13,7 @@ from xgsg.fitting import rows
 from xgsg.fitting.flags import Status
 from xgsg.fitting.optimiser import least_squares_by_row
 from xgsg.fitting.rows import Values
-from xgsg.likelihood.forms import ANGLE, LENGTHS, RATIO, VERTICAL, Coding, Form, stem
+from xgsg.likelihood.forms import ANGLE, LENGTHS, RATIO, VERTICAL, Form, FormCoding, stem
 from xgsg.models import Correlation, as_correlation
 from xgsg.statistics.results import Variable
 
@@ -289,7 +289,7 @@ class LeastSquares:
         }
         if fitter.weights:
             ranges["length_scale"] = near - 4, 9, np.linspace(near, 1, 8)
-        self.coding = Coding(fitter, sample.longest, ranges, self.fixed)
+        self.coding = FormCoding(fitter, sample.longest, ranges, self.fixed)
         self.free, self.bounds = self.coding.names, self.coding.bounds
 
     def solve(self, start: Values | None) -> tuple[dict[str, float], Status]:

@@ -10,7 +10,7 @@ import numpy as np
 from xgsg.errors import option
 from xgsg.fitting.correlation import CorrelationFitter
 from xgsg.fitting.flags import Status
-from xgsg.likelihood.estimates import Estimate, estimate
+from xgsg.likelihood.estimates import CovarianceFit, estimate
 from xgsg.likelihood.frames import Frame, frames, likelihood_of
 from xgsg.likelihood.innovations import Noise
 from xgsg.statistics.sample import Sample
@@ -52,7 +52,7 @@ def fitted(
     fitter: CorrelationFitter,
     noise: Noise = Noise(),  # noqa: B008
     sill: float | None = None,
-) -> Estimate | None:
+) -> CovarianceFit | None:
     """Return a frame's covariance, or None if it has no likelihood."""
     fixed = dict(fitter.fixed) | ({} if sill is None else {"sill": sill})
     has_white = bool(noise.share or fixed.get("nugget", fitter.nugget))
@@ -60,7 +60,7 @@ def fitted(
     return None if likelihood is None else estimate(likelihood, fitter, noise, fixed)
 
 
-def status_of(found: Estimate, fitter: CorrelationFitter) -> Status:
+def status_of(found: CovarianceFit, fitter: CorrelationFitter) -> Status:
     """Return the flags that an estimate earns."""
     likelihood = found.surface.likelihood
     ends = likelihood.finest / 2, likelihood.extent / 2

@@ -13,7 +13,7 @@ from xgsg.geometry.axes import Axis
 from xgsg.geometry.keywords import (
     LONGEST_DEFAULT_STEP,
     Direction,
-    Request,
+    PairRequest,
     choose_steps,
     parse_request,
 )
@@ -134,11 +134,11 @@ class Grid:
             spacings=self.ratios * self.finest,
         )
 
-    def _is_signed(self, direction: Direction, request: Request) -> bool:
+    def _is_signed(self, direction: Direction, request: PairRequest) -> bool:
         # A line has only one direction, so nothing is pooled.
         return len(self.axes) == 1 or is_signed(direction, request)
 
-    def _classes(self, direction: Direction, request: Request) -> Classes:
+    def _classes(self, direction: Direction, request: PairRequest) -> Classes:
         if direction.offset is not None:
             return self._multiples(np.array((0,) * self.padding + direction.offset), request)
         labels, offsets, owners = self._rings(request)
@@ -154,7 +154,7 @@ class Grid:
         # Lowering the edges a hair files a lag that falls on one in the class above it.
         return edges / self.finest * (1 - max(self.precision, 1e-10))
 
-    def _multiples(self, offset: np.ndarray, request: Request) -> Classes:
+    def _multiples(self, offset: np.ndarray, request: PairRequest) -> Classes:
         length = float(np.linalg.norm(offset * self.ratios))
         moving = offset != 0
         possible = int(((self.shape - 1)[moving] // np.abs(offset[moving])).min())
@@ -169,7 +169,7 @@ class Grid:
         steps = choose_steps(request, length * self.finest, default, possible, self.precision)
         return tidy(steps * length * self.finest), steps[:, None] * offset, np.arange(steps.size)
 
-    def _rings(self, request: Request) -> Classes:
+    def _rings(self, request: PairRequest) -> Classes:
         if (edges := request.edges) is not None:
             cells = self._edges_in_cells(edges)
             return tidy((edges[1:] + edges[:-1]) / 2), *self._between(cells[:-1], cells[1:])

@@ -55,7 +55,7 @@ class Direction:
 
 
 @dataclass(frozen=True)
-class Request:
+class PairRequest:
     """The pairs that a caller asked for.
 
     Attributes
@@ -76,7 +76,7 @@ class Request:
     max_lag: float | None
 
 
-def parse_request(keywords: Mapping[str, Any], names: Sequence[Hashable], unit: Any) -> Request:
+def parse_request(keywords: Mapping[str, Any], names: Sequence[Hashable], unit: Any) -> PairRequest:
     """Check the pair keywords against the names of the axes.
 
     `unit` is that of the time axis, if there is one, so that lags may be durations.
@@ -95,7 +95,7 @@ def parse_request(keywords: Mapping[str, Any], names: Sequence[Hashable], unit: 
     if not isinstance(tolerance, numbers.Real) or not 0 <= float(tolerance) <= 90:
         raise ValueError(f"tolerance is a half-angle from 0 to 90 degrees, not {tolerance!r}.")
     excluded = dimension_names("dimension to exclude", given.get("exclude"), names)
-    request = Request(
+    request = PairRequest(
         directions=directions,
         listed=listed,
         tolerance=float(tolerance),
@@ -109,7 +109,7 @@ def parse_request(keywords: Mapping[str, Any], names: Sequence[Hashable], unit: 
     return request
 
 
-def _check_something_is_left(request: Request, names: Sequence[Hashable]) -> None:
+def _check_something_is_left(request: PairRequest, names: Sequence[Hashable]) -> None:
     for direction in request.directions:
         moved = np.flatnonzero(direction.offset or np.ones(len(names)))
         if moved.size == 1 and moved[0] in request.excluded:
@@ -204,7 +204,7 @@ def log_spaced_steps(longest: int, count: int = DEFAULT_LAG_COUNT) -> np.ndarray
 
 
 def choose_steps(
-    request: Request, cell: float, default: float, possible: float, precision: float
+    request: PairRequest, cell: float, default: float, possible: float, precision: float
 ) -> np.ndarray:
     """Return the steps of a request without edges, along a direction whose step is `cell` long.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xgsg.geometry.axes import Axis, common_unit, warn_unless_on_ground
-from xgsg.geometry.keywords import Direction, Request
+from xgsg.geometry.keywords import Direction, PairRequest
 
 Reach = tuple[tuple[int, int], ...]
 NO_REACH: Reach = ((0, 0),) * 3
@@ -72,12 +72,12 @@ def tidy(values: np.ndarray) -> np.ndarray:
     return np.array([float(f"{value:.12g}") for value in values.tolist()])
 
 
-def is_signed(direction: Direction, request: Request) -> bool:
+def is_signed(direction: Direction, request: PairRequest) -> bool:
     """Tell whether a direction distinguishes a pair's first point from its second."""
     return direction.offset is not None or (direction.angle is not None and request.tolerance < 90)
 
 
-def lag_unit(axes: Sequence[Axis], request: Request) -> str | None:
+def lag_unit(axes: Sequence[Axis], request: PairRequest) -> str | None:
     """Return the unit of the lags, checking that no direction mixes two."""
     spans = []
     for direction in request.directions:
@@ -88,7 +88,7 @@ def lag_unit(axes: Sequence[Axis], request: Request) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
-def direction_labels(request: Request) -> tuple[str | float, ...] | None:
+def direction_labels(request: PairRequest) -> tuple[str | float, ...] | None:
     """Return the labels of the ``direction`` dimension: angles, or text if any is not one."""
     labels = tuple(direction.label for direction in request.directions)
     if any(isinstance(label, str) for label in labels):

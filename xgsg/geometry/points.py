@@ -14,7 +14,7 @@ from xgsg.geometry.axes import Axis
 from xgsg.geometry.keywords import (
     LONGEST_DEFAULT_STEP,
     Direction,
-    Request,
+    PairRequest,
     choose_steps,
     parse_request,
 )
@@ -147,7 +147,7 @@ class Points:
         sides = self._sides()
         return float(np.linalg.norm(sides[sides > 0] + self.finest))
 
-    def _distances(self, request: Request) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _distances(self, request: PairRequest) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if (edges := request.edges) is not None:
             return (edges[1:] + edges[:-1]) / 2, edges[:-1], edges[1:]
         cell = self.finest

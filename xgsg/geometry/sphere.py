@@ -19,7 +19,7 @@ from xgsg.geometry import axes, roles
 from xgsg.geometry.axes import Axis
 from xgsg.geometry.crs import Reference
 from xgsg.geometry.grid import Grid
-from xgsg.geometry.keywords import Direction, Request, choose_steps, parse_request
+from xgsg.geometry.keywords import Direction, PairRequest, choose_steps, parse_request
 from xgsg.geometry.lags import Reach, direction_labels, is_signed, tidy
 from xgsg.geometry.points import PointLags, Points
 
@@ -211,7 +211,7 @@ class GroundGrid(Points):
         vector = np.append(0, self._cell * direction.offset)
         return vector / (np.linalg.norm(vector) or 1)
 
-    def _rings(self, direction: Direction, request: Request) -> tuple[np.ndarray, np.ndarray]:
+    def _rings(self, direction: Direction, request: PairRequest) -> tuple[np.ndarray, np.ndarray]:
         """Return labels and bounds: rings a cell wide, as on a plane."""
         if (edges := request.edges) is not None:
             labels, bounds = (edges[1:] + edges[:-1]) / 2, np.array([edges[:-1], edges[1:]])

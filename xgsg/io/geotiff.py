@@ -15,7 +15,7 @@ from xgsg.io import tiff
 from xgsg.io.dates import date_in
 from xgsg.io.instruments import open_scan
 from xgsg.io.labels import axis, safe_name, spelling, standard_name, with_position_units
-from xgsg.io.microscopy import Calibration, calibration
+from xgsg.io.microscopy import TiffScales, calibration
 from xgsg.io.problems import ReadError, listing, parsing, remark
 from xgsg.io.request import Request, find
 from xgsg.units import describe
@@ -124,7 +124,7 @@ def _stacked(array: xr.DataArray, names: list[str], mapped: bool) -> xr.DataArra
     return array.assign_coords(band=xr.Variable("band", labels, {"long_name": "band"}))
 
 
-def _bands(source: Any, request: Request, stated: Calibration) -> xr.DataArray:
+def _bands(source: Any, request: Request, stated: TiffScales) -> xr.DataArray:
     """Open the chosen bands, masked where the file declares no data."""
     rioxarray = require("rioxarray", "io", "Reading rasters")
     names = [name or f"band {n}" for n, name in enumerate(source.descriptions, 1)]
@@ -191,7 +191,7 @@ def open_raster(request: Request, driver: str = "GTiff") -> xr.DataArray:
             if max(source.shape) > _MAX_SIDE:
                 raise ReadError(f"declares a side of over the limit of {_MAX_SIDE:,} cells.")
             if mapped and not source.subdatasets:
-                array = _bands(source, request, Calibration())
+                array = _bands(source, request, TiffScales())
             else:
                 array = _from_tiff(source, request)
             if not mapped:

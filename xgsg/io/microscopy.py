@@ -23,7 +23,7 @@ _IMAGEJ_LINE, _IMAGEJ_NONE = 0, 20
 
 
 @dataclass(frozen=True)
-class Calibration:
+class TiffScales:
     """What a TIFF says of its axes and values.
 
     Attributes
@@ -66,7 +66,7 @@ class Calibration:
         return {dim: axis(dim, np.arange(count) * step, unit)}
 
 
-def calibration(file: Any) -> Calibration:
+def calibration(file: Any) -> TiffScales:
     """Read the calibration of a file that tifffile has opened."""
     if file.is_ome:
         return _from_ome(file.ome_metadata)
@@ -76,13 +76,13 @@ def calibration(file: Any) -> Calibration:
         return _from_imagej(file.imagej_metadata, pixel)
     unit = _RESOLUTION_UNITS.get(int(page.resolutionunit))
     if pixel is None or unit is None:
-        return Calibration()
+        return TiffScales()
     per_inch = 0.0254 / (pixel[1] * (metres(unit) or 1))
     if pixel[1] == 1 or any(math.isclose(per_inch, dpi, rel_tol=5e-3) for dpi in _PRINTING_DPI):
         if pixel[1] != 1:
             remark(f"has an XResolution of {per_inch:.0f} an inch, which is for print: not used.")
-        return Calibration()
-    return Calibration(pixel, unit)
+        return TiffScales()
+    return TiffScales(pixel, unit)
 
 
 def _pixel(page: Any) -> tuple[float, float] | None:
@@ -104,7 +104,7 @@ def _positive(number: object) -> bool:
     return isinstance(number, int | float) and 0 < number < math.inf
 
 
-def _from_imagej(entries: dict[str, Any], pixel: tuple[float, float] | None) -> Calibration:
+def _from_imagej(entries: dict[str, Any], pixel: tuple[float, float] | None) -> TiffScales:
     unit, steps = _unit(entries.get("unit")), {}
     if _positive(entries.get("finterval")):
         time_unit = str(entries.get("tunit", "s"))
@@ -117,7 +117,7 @@ def _from_imagej(entries: dict[str, Any], pixel: tuple[float, float] | None) -> 
         )
     if _positive(entries.get("spacing")):
         steps["z"] = (float(entries["spacing"]), _unit(entries.get("zunit")) or unit)
-    found = Calibration(steps=steps)
+    found = TiffScales(steps=steps)
     if pixel is not None and (unit is not None or pixel != (1, 1)):
         y_unit = _unit(entries.get("yunit")) or unit
         pixel = (pixel[0] * (metres(y_unit) or 1) / (metres(unit) or 1), pixel[1])
@@ -132,10 +132,10 @@ def _from_imagej(entries: dict[str, Any], pixel: tuple[float, float] | None) -> 
     return replace(found, unit=_unit(entries.get("vunit")), packing=packing)
 
 
-def _from_ome(xml: str) -> Calibration:
+def _from_ome(xml: str) -> TiffScales:
     pixels = ElementTree.fromstring(xml).find(".//{*}Pixels")
     if pixels is None:
-        return Calibration()
+        return TiffScales()
 
     def stated(name: str, default_unit: str) -> tuple[float, str | None] | None:
         size = float(pixels.get(name, "nan"))
@@ -144,7 +144,7 @@ def _from_ome(xml: str) -> Calibration:
     x, y, z = (stated(f"PhysicalSize{name}", "um") for name in "XYZ")
     steps = {"time": stated("TimeIncrement", "s"), "z": z}
     names = tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel"))
-    found = Calibration(steps={d: step for d, step in steps.items() if step}, channels=names)
+    found = TiffScales(steps={d: step for d, step in steps.items() if step}, channels=names)
     if x is None:
         return found
     down, y_unit = y or x

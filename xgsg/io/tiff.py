@@ -21,7 +21,7 @@ from xgsg.errors import option
 from xgsg.extras import require
 from xgsg.io.labels import axis, labelled
 from xgsg.io.lazy import Key, in_file
-from xgsg.io.microscopy import Calibration
+from xgsg.io.microscopy import TiffScales
 from xgsg.io.missing import blank, floating
 from xgsg.io.problems import ReadError, remark
 from xgsg.io.request import Request, choose
@@ -139,7 +139,7 @@ def _located(file: Any, series: Any) -> tuple[np.ndarray, str, bool]:
     )
 
 
-def _dimensions(letters: str, stated: Calibration) -> list[str]:
+def _dimensions(letters: str, stated: TiffScales) -> list[str]:
     """Name the axes along which pages follow each other."""
     if len(letters) == 1:
         # ImageJ calls the frames of any plain stack slices.
@@ -152,14 +152,14 @@ def _dimensions(letters: str, stated: Calibration) -> list[str]:
     )
 
 
-def _channel(count: int, stated: Calibration, request: Request) -> tuple[int, str]:
+def _channel(count: int, stated: TiffScales, request: Request) -> tuple[int, str]:
     given = stated.channels if len(stated.channels) == count else [""] * count
     names = [name or f"band {number}" for number, name in enumerate(given, 1)]
     place = choose(None if request.variable == "all" else request.variable, names, "band")
     return place, names[place]
 
 
-def open_pages(file: Any, request: Request, stated: Calibration) -> xr.DataArray | None:
+def open_pages(file: Any, request: Request, stated: TiffScales) -> xr.DataArray | None:
     """Open a movie or a volume lazily, without y and x. Return None for a single image."""
     series = max(file.series, key=lambda each: math.prod(each.keyframe.shape))
     offsets, letters, plain = _located(file, series)

@@ -26,7 +26,7 @@ _HORIZON = 4.0
 _QUEUE = 2**14
 
 
-class Problem(NamedTuple):
+class KrigingTask(NamedTuple):
     """What is to be kriged.
 
     Attributes
@@ -76,7 +76,7 @@ class Neighbourhoods(NamedTuple):
     used: np.ndarray
 
     @classmethod
-    def blank(cls, problem: Problem) -> "Neighbourhoods":
+    def blank(cls, problem: KrigingTask) -> "Neighbourhoods":
         """Return what is known before any datum is."""
         size, (total, sets) = len(problem.places), problem.values.shape
         variances = np.full(size, 1 + problem.structure.line)
@@ -113,7 +113,7 @@ class _Block(NamedTuple):
     queue: np.ndarray
 
 
-def krige(problem: Problem) -> Neighbourhoods:
+def krige(problem: KrigingTask) -> Neighbourhoods:
     """Krige each target from the data that matter to it. The targets' leaves hold one place."""
     (total, sets), nodes = problem.values.shape, problem.targets.nodes
     most, rows = min(MOST_NEIGHBOURS, total) + 1, 2 + 3 * len(problem.structure.maps)
@@ -140,7 +140,7 @@ def krige(problem: Problem) -> Neighbourhoods:
 
 
 @kernel
-def _blocks(problem: Problem) -> np.ndarray:
+def _blocks(problem: KrigingTask) -> np.ndarray:
     """Return the largest boxes of targets that span only a few data."""
     nodes, boxes = problem.targets.nodes, problem.targets.boxes
     blocks, count = np.empty(len(problem.places), np.int64), 0
@@ -246,7 +246,7 @@ def _whiten(row: np.ndarray, factor: np.ndarray, count: int) -> None:
 
 
 @inner_kernel
-def _try(problem: Problem, block: _Block, datum: int, like: int, count: int, size: int) -> bool:
+def _try(problem: KrigingTask, block: _Block, datum: int, like: int, count: int, size: int) -> bool:
     """Take a datum if it is worth it, given that so many `like` it could average out its noise."""
     structure, row, crossed = problem.structure, block.row, block.crossed[count]
     place(structure, problem.positions[datum], block.mapped, count)
@@ -276,7 +276,7 @@ def _try(problem: Problem, block: _Block, datum: int, like: int, count: int, siz
 
 
 @inner_kernel
-def _gather(problem: Problem, block: _Block, mark: int, size: int) -> int:
+def _gather(problem: KrigingTask, block: _Block, mark: int, size: int) -> int:
     """Choose a block's data, from the nearest boxes outwards; return how many."""
     data, box, keys, queue = problem.data, problem.targets.boxes[mark], block.keys, block.queue
     nodes, width = data.nodes, _diagonal(problem.targets.boxes, mark)
@@ -305,7 +305,7 @@ def _gather(problem: Problem, block: _Block, mark: int, size: int) -> int:
 
 @kernel
 def _krige_blocks(
-    problem: Problem, blocks: np.ndarray, block: _Block, result: Neighbourhoods
+    problem: KrigingTask, blocks: np.ndarray, block: _Block, result: Neighbourhoods
 ) -> None:
     nodes, whitened, row = problem.targets.nodes, block.whitened, block.row
     sets = problem.values.shape[1]
@@ -333,7 +333,7 @@ def _krige_blocks(
 
 
 @kernel
-def krige_from_nearest(problem: Problem, count: int, result: Neighbourhoods) -> bool:
+def krige_from_nearest(problem: KrigingTask, count: int, result: Neighbourhoods) -> bool:
     """Krige each target from its `count` nearest data. Tell whether any system was singular."""
     structure, data, sets = problem.structure, problem.data, problem.values.shape[1]
     marks, stack = np.zeros(len(data.order), np.int64), np.empty(DEEPEST, np.int64)

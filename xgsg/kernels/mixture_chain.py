@@ -22,7 +22,7 @@ class Part(NamedTuple):
     images: Columns
 
 
-class Evidence(NamedTuple):
+class ChainData(NamedTuple):
     """The data in each component's standard units, of shape (2, data), and the model's constants.
 
     Attributes
@@ -76,7 +76,7 @@ def _move_data(
     state: np.ndarray,
     innovations: np.ndarray,
     parts: tuple[Part, Part, Part],
-    evidence: Evidence,
+    evidence: ChainData,
     rng: np.random.Generator,
 ) -> None:
     """Draw each datum's component, and then the three fields there, given those at the others."""
@@ -107,7 +107,7 @@ def _move_bumps(
     index: int,
     innovations: np.ndarray,
     part: Part,
-    evidence: Evidence,
+    evidence: ChainData,
     rng: np.random.Generator,
 ) -> None:
     """Add each bump to one field, in an amount drawn from its law given everything else."""
@@ -138,7 +138,7 @@ def _move_bumps(
 def mixture_sweeps(
     state: np.ndarray,
     parts: tuple[Part, Part, Part],
-    evidence: Evidence,
+    evidence: ChainData,
     sweeps: int,
     rng: np.random.Generator,
 ) -> None:

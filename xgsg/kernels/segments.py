@@ -17,7 +17,7 @@ _EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
-class Plan:
+class SegmentPlan:
     """The lines of a window along the one `axis` that offsets follow.
 
     `cells` is the range along them that holds the first points and their partners, and `halo` the
@@ -39,7 +39,7 @@ class Plan:
         return size * sum(counts), size * products
 
 
-def make_plan(shape: tuple[int, ...], core: np.ndarray, offsets: np.ndarray) -> Plan | None:
+def make_plan(shape: tuple[int, ...], core: np.ndarray, offsets: np.ndarray) -> SegmentPlan | None:
     """Plan the transforms; None unless all offsets point the same way along one axis."""
     axis = int(np.abs(offsets[0]).argmax())
     steps = offsets[:, axis] * np.sign(offsets[0, axis])
@@ -52,14 +52,14 @@ def make_plan(shape: tuple[int, ...], core: np.ndarray, offsets: np.ndarray) -> 
         halo = range(max(start - reach, 0), start)
     cells = range(min(start, halo.start), max(stop, halo.stop))
     lines = shape[0] * prod(np.delete(core[:, 1] - core[:, 0], axis).tolist())
-    return Plan(axis, lines, reach, cells, halo)
+    return SegmentPlan(axis, lines, reach, cells, halo)
 
 
 def power_sums(
     window: np.ndarray,
     core: np.ndarray,
     offsets: np.ndarray,
-    plan: Plan,
+    plan: SegmentPlan,
     complete: bool,
     highest: int,
     threads: int,
@@ -160,7 +160,7 @@ def _all_pairs(
     return sums, running[-1]
 
 
-def _error_bound(values: np.ndarray, plan: Plan) -> np.ndarray:
+def _error_bound(values: np.ndarray, plan: SegmentPlan) -> np.ndarray:
     r"""Bound the error of each power's sum, given the power sums of the centred values a.
 
     By Hölder's inequality, the norms of :math:`a^k` on a segment and :math:`a^{n-k}` on two more

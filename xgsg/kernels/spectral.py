@@ -29,7 +29,7 @@ _CACHED_CELLS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class SpectralPlan:
     """The parts of a window to correlate, and the transform lengths that avoid wrap-around.
 
     Only the `axes` along which some offset moves are transformed; the rest are summed over.
@@ -111,7 +111,7 @@ class Plan:
         return reduce(np.multiply.outer, lines, np.array(float(self.slabs))).take(self.places)
 
 
-def make_plan(shape: tuple[int, ...], core: np.ndarray, offsets: np.ndarray) -> Plan:
+def make_plan(shape: tuple[int, ...], core: np.ndarray, offsets: np.ndarray) -> SpectralPlan:
     """Plan the transforms for offsets that are not all zero."""
     low = [int(column.min()) for column in offsets.T]
     high = [int(column.max()) for column in offsets.T]
@@ -127,7 +127,7 @@ def make_plan(shape: tuple[int, ...], core: np.ndarray, offsets: np.ndarray) -> 
         ahead = own.stop + max(high[axis], 0) - other.start
         behind = other.stop - own.start - min(low[axis], 0)
         lengths.append(fft.next_fast_len(max(ahead, behind), real=True))
-    return Plan(
+    return SpectralPlan(
         axes=axes,
         first=first,
         second=second,
@@ -141,7 +141,7 @@ def make_plan(shape: tuple[int, ...], core: np.ndarray, offsets: np.ndarray) -> 
 
 
 def power_sums(
-    window: np.ndarray, plan: Plan, orders: Sequence[int], complete: bool, threads: int
+    window: np.ndarray, plan: SpectralPlan, orders: Sequence[int], complete: bool, threads: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the (n, 5) sums of D^0 and of D^order, and for each power a bound on its error."""
     part = window[(slice(None), *plan.second)]
@@ -191,7 +191,7 @@ class _Sums:
         For each power, the scale of the errors in those two.
     """
 
-    def __init__(self, plan: Plan, orders: tuple[int, ...], threads: int) -> None:
+    def __init__(self, plan: SpectralPlan, orders: tuple[int, ...], threads: int) -> None:
         self.plan, self.orders, self.threads = plan, orders, threads
         self.powers = _powers(max(orders), 0 not in orders)
         shape = (len(orders), *(shifts.size for shifts in plan.shifts))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xgsg.likelihood.forms import ANGLE, RATIO, VERTICAL, Coding, Form, Range
+from xgsg.likelihood.forms import ANGLE, RATIO, VERTICAL, Form, FormCoding, Range
 from xgsg.likelihood.innovations import FLOOR, Likelihood, Noise
 from xgsg.likelihood.profiles import Profiler
 from xgsg.likelihood.surface import Local, Point, Surface, damped
@@ -16,7 +16,7 @@ LONGEST = 3.0
 
 
 @dataclass(frozen=True)
-class Estimate:
+class CovarianceFit:
     """A covariance fitted by a likelihood."""
 
     form: Form
@@ -85,7 +85,7 @@ def estimate(
     noise: Noise = Noise(),  # noqa: B008
     fixed: Mapping[str, float] | None = None,
     refine: bool = True,
-) -> Estimate | None:
+) -> CovarianceFit | None:
     """Maximise a likelihood over a form; return None if it has too few values or no maximum.
 
     `fixed` may hold the form's parameters and ``sill``. Without `refine` the likelihood stays as
@@ -102,12 +102,12 @@ def estimate(
     surface = _surface(likelihood, form, noise, dict(fixed or {}))
     start = surface.at(rough.unknowns)
     best, converged = surface.minimise(start) if start else (None, False)
-    return None if best is None else Estimate(form, surface, best, converged)
+    return None if best is None else CovarianceFit(form, surface, best, converged)
 
 
 def _surface(likelihood: Likelihood, form: Form, noise: Noise, fixed: dict[str, float]) -> Surface:
     sill, nugget = fixed.pop("sill", None), fixed.pop("nugget", None if form.nugget else 0.0)
-    coding = Coding(
+    coding = FormCoding(
         replace(form, nugget=False), likelihood.extent, _ranges(likelihood, form), fixed
     )
     return Surface(likelihood, coding, noise, nugget, sill and sill / likelihood.unit**2)

@@ -154,7 +154,7 @@ class Form:
 
 
 @dataclass(frozen=True)
-class Coding:
+class FormCoding:
     """A form's parameters as unknowns of order one, whatever the unit of the lags.
 
     Lengths are logarithms in units of `longest`, and geometric means of the horizontal axes.

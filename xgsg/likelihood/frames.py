@@ -22,7 +22,7 @@ from xgsg.likelihood.bands import HIGHEST_ORDER, LaggedSums, flattening_order, r
 from xgsg.likelihood.innovations import Likelihood
 from xgsg.likelihood.scattered import MOST_EXACT, Scattered
 from xgsg.likelihood.trends import HIGHEST_TREND, removed_from_grid, removed_from_points
-from xgsg.likelihood.whittle import Cells, Lattice, Whittle, every, thinning
+from xgsg.likelihood.whittle import CellLattice, Cells, Whittle, every, thinning
 from xgsg.statistics import trend as trends
 from xgsg.statistics.sample import Sample
 
@@ -32,7 +32,7 @@ _LONGEST_LOG = 2**15
 
 
 @dataclass(frozen=True)
-class Points:
+class PointFrame:
     """One frame of scattered samples, with the arguments of `Scattered`."""
 
     positions: np.ndarray
@@ -43,7 +43,7 @@ class Points:
     threads: int = 1
 
 
-Frame = Cells | Points | None
+Frame = Cells | PointFrame | None
 
 
 def likelihood_of(frame: Frame, has_white: bool) -> Likelihood | None:
@@ -54,7 +54,7 @@ def likelihood_of(frame: Frame, has_white: bool) -> Likelihood | None:
         present = frame.values == frame.values
         places = np.argwhere(present)
         positions = places[:, 1:] @ frame.lattice.vectors
-        frame = Points(positions, frame.values[present] + frame.mean, places[:, 0], frame.trend)
+        frame = PointFrame(positions, frame.values[present] + frame.mean, places[:, 0], frame.trend)
     found: Likelihood
     if isinstance(frame, Cells):
         found, size = Whittle(frame), abs(frame.mean)
@@ -87,7 +87,7 @@ def frames(sample: Sample) -> Any:
         )
         return _gathered(field, (), finish)
     spanned = [place for place, axis in enumerate(layout.axes) if axis.size > 1] or [0]
-    lattice = Lattice(
+    lattice = CellLattice(
         tuple(layout.axes[place].size for place in spanned),
         tuple(layout.axes[place].spacing for place in spanned),
         "".join(axes[place] for place in spanned),
@@ -128,12 +128,12 @@ def _points(
         return None
     apart = groups[places] + layers * (groups.max() + 1)
     positions, values = positions[places], values[layers, places]
-    return Points(
+    return PointFrame(
         positions, values, apart, *removed_from_points(positions, values, groups[places]), threads
     )
 
 
-def _whole(lattice: Lattice, pieces: Any, given: None) -> Frame:
+def _whole(lattice: CellLattice, pieces: Any, given: None) -> Frame:
     values = _joined(pieces).reshape(-1, *lattice.shape)
     return Cells.of(values, lattice) if np.count_nonzero(values == values) > 2 else None
 
@@ -149,7 +149,7 @@ class _Outline:
     sums: LaggedSums | None = None
 
 
-def _finest(field: engine.Field, lattice: Lattice, places: list[int]) -> Any:
+def _finest(field: engine.Field, lattice: CellLattice, places: list[int]) -> Any:
     def halo(reach: list[int]) -> Any:
         far = dict(zip(places, reach, strict=True))
         return tuple((far[n], far[n] + HIGHEST_ORDER) if n in far else (0, 0) for n in range(3))
@@ -195,7 +195,7 @@ def _with_sums(sums: LaggedSums, outline: _Outline | None) -> _Outline | None:
     return outline and replace(outline, sums=sums)
 
 
-def _thinned(lattice: Lattice, strides: np.ndarray, pieces: Any, outline: Any) -> Frame:
+def _thinned(lattice: CellLattice, strides: np.ndarray, pieces: Any, outline: Any) -> Frame:
     positions = [np.arange(0.0, n, step) for n, step in zip(lattice.shape, strides, strict=True)]
     values = _joined(pieces).reshape(-1, *map(len, positions))
     if outline is None or np.count_nonzero(values == values) < 3:

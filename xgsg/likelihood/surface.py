@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xgsg.likelihood.forms import Coding
+from xgsg.likelihood.forms import FormCoding
 from xgsg.likelihood.innovations import (
     DITHER,
     JITTER,
@@ -70,7 +70,7 @@ class Surface:
     """
 
     likelihood: Likelihood
-    coding: Coding
+    coding: FormCoding
     noise: Noise
     nugget: float | None
     sill: float | None = None

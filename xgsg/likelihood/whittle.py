@@ -40,7 +40,7 @@ _WIDEST_STEP = 4
 
 
 @dataclass(frozen=True)
-class Lattice:
+class CellLattice:
     """The cells of a grid along its axes of several cells, and the Cartesian axis of each."""
 
     shape: tuple[int, ...]
@@ -93,7 +93,7 @@ class Cells:
         With strides, the order of differences and their sums over every cell.
     """
 
-    lattice: Lattice
+    lattice: CellLattice
     values: np.ndarray
     mean: float
     trend: int
@@ -101,7 +101,7 @@ class Cells:
     finest: tuple[int, LaggedSums] | None = None
 
     @classmethod
-    def of(cls, values: np.ndarray, lattice: Lattice) -> "Cells":
+    def of(cls, values: np.ndarray, lattice: CellLattice) -> "Cells":
         """Keep the least box of (layers, ...) values that holds them all."""
         box = bounding_box(values == values)
         if min(each.stop - each.start for each in box[1:]) > 1:

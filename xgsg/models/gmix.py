@@ -257,8 +257,10 @@ class GMIX(FieldModel):
         """Return <D^order>. Odd moments are 0."""
         order = whole_order(order)
         return elementwise(
-            lambda *gaps: _moment(order, self._increment_normals(*gaps)) * (1 - order % 2),
-            *self._gaps(lag),
+            lambda *complements: (
+                _moment(order, self._increment_normals(*complements)) * (1 - order % 2)
+            ),
+            *self._complements(lag),
         )
 
     def increment_absolute_moment(self, order: float, lag: Any) -> Any:
@@ -275,23 +277,26 @@ class GMIX(FieldModel):
 
     def joint_pdf(self, first: Any, second: Any, lag: Any) -> Any:
         """Return the joint density of Y at two points, a mixture of four bivariate normals."""
-        gaps = self._gaps(lag)
-        if np.any((gaps[0] == 0) | (gaps[1] == 0)):
+        complements = self._complements(lag)
+        if np.any((complements[0] == 0) | (complements[1] == 0)):
             raise ValueError("The joint density needs a lag other than 0.")
         own = [(1.0, mean, variance) for _, mean, variance in self._normals]
 
-        def density(first: Floats, second: Floats, *gaps: Floats) -> Floats:
-            weights = [weight for weight, _, _ in self._increment_normals(*gaps)]
+        def density(first: Floats, second: Floats, *complements: Floats) -> Floats:
+            weights = [weight for weight, _, _ in self._increment_normals(*complements)]
             total = 0
             for index, (_, mean, variance) in enumerate(own):
-                gap, finite_first = gaps[index], np.where(np.isinf(first), mean, first)
-                expected = finite_first - gap * (finite_first - mean)
-                same = (weights[index], expected, variance * gap * (2 - gap))
+                complement, finite_first = (
+                    complements[index],
+                    np.where(np.isinf(first), mean, first),
+                )
+                expected = finite_first - complement * (finite_first - mean)
+                same = (weights[index], expected, variance * complement * (2 - complement))
                 other = (weights[2], *own[1 - index][1:])
                 total += _pdf(first, [own[index]]) * _pdf(second, [same, other])
             return np.asarray(total)
 
-        return elementwise(density, first, second, *gaps)
+        return elementwise(density, first, second, *complements)
 
     def variogram(self, lag: Any) -> Any:
         """Return the semivariance, <D^2> / 2."""
@@ -338,17 +343,19 @@ class GMIX(FieldModel):
         stretches = (float(part.distance(*axis)) for part in self._spatial)
         return [elementwise(partial(np.multiply, stretch), lag) for stretch in stretches]
 
-    def _gaps(self, lag: Any) -> list[Any]:
+    def _complements(self, lag: Any) -> list[Any]:
         """Return 1 - rho of A, of B and of the indicator."""
         lags = zip(self._spatial, self._distances(lag), strict=True)
         return [part.complement(distance) for part, distance in lags]
 
-    def _increment_normals(self, gap_a: Any, gap_b: Any, gap_i: Any) -> Normals:
+    def _increment_normals(
+        self, complement_a: Any, complement_b: Any, complement_i: Any
+    ) -> Normals:
         p, q, (v_a, v_b) = self.weight, 1 - self.weight, self.variances
-        crossing = p * q * gap_i
+        crossing = p * q * complement_i
         return [
-            (p - crossing, 0.0, 2 * v_a * gap_a),
-            (q - crossing, 0.0, 2 * v_b * gap_b),
+            (p - crossing, 0.0, 2 * v_a * complement_a),
+            (q - crossing, 0.0, 2 * v_b * complement_b),
             (crossing, self._contrast, v_a + v_b),
             (crossing, -self._contrast, v_a + v_b),
         ]
@@ -360,9 +367,11 @@ class GMIX(FieldModel):
         d: Any,
         lag: Any,
     ) -> Any:
-        def evaluate(d: Floats, *gaps: Floats) -> Floats:
+        def evaluate(d: Floats, *complements: Floats) -> Floats:
             return np.where(
-                gaps[2] == 0, at_lag_zero(d), function(d, self._increment_normals(*gaps))
+                complements[2] == 0,
+                at_lag_zero(d),
+                function(d, self._increment_normals(*complements)),
             )
 
-        return elementwise(evaluate, d, *self._gaps(lag))
+        return elementwise(evaluate, d, *self._complements(lag))

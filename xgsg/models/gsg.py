@@ -171,15 +171,17 @@ class GSG(FieldModel):
         It is the mean over U1 and U2 of a bivariate normal density with spreads scale * U1 and
         scale * U2. Each value is a double integral, so this is much slower than `pdf`.
         """
-        gap, _ = self._separation(lag, rho)
-        if np.any((gap == 0) | (gap == 2)):
+        complement, _ = self._separation(lag, rho)
+        if np.any((complement == 0) | (complement == 2)):
             raise ValueError("The joint density needs a lag other than 0, or -1 < rho < 1.")
 
-        def density(first: Floats, second: Floats, gap: Floats) -> Floats:
-            unit = joint_pdf(self.subordinator, self._standard(first), self._standard(second), gap)
+        def density(first: Floats, second: Floats, complement: Floats) -> Floats:
+            unit = joint_pdf(
+                self.subordinator, self._standard(first), self._standard(second), complement
+            )
             return unit / self.scale**2
 
-        return elementwise(density, first, second, gap)
+        return elementwise(density, first, second, complement)
 
     def increment_moment(self, order: int, lag: Any = None, *, rho: Any = None) -> Any:
         """Return <D^order>. Odd moments are 0 where they exist.
@@ -191,13 +193,13 @@ class GSG(FieldModel):
         if order % 2 == 0 and order not in (2, 4):
             return self.increment_absolute_moment(order, lag, rho=rho)
 
-        def moment(gap: Floats, apart: Floats) -> Floats:
+        def moment(complement: Floats, apart: Floats) -> Floats:
             if self._scaled_moment(order) == math.inf:
-                return np.where(apart == 0, 0.0, np.inf + gap)
+                return np.where(apart == 0, 0.0, np.inf + complement)
             if order % 2:
-                return 0 * gap
+                return 0 * complement
             size = self._mean_spread(order)
-            return np.where(apart == 0, 0.0, size * self._relative_moment(order, gap))
+            return np.where(apart == 0, 0.0, size * self._relative_moment(order, complement))
 
         return elementwise(moment, *self._separation(lag, rho))
 
@@ -216,10 +218,12 @@ class GSG(FieldModel):
     def increment_kurtosis(self, lag: Any = None, *, rho: Any = None) -> Any:
         """Return <D^4> / <D^2>^2, which is 3 for a Gaussian and NaN at lag zero."""
 
-        def kurtosis(gap: Floats, apart: Floats) -> Floats:
-            ratio = np.inf + gap
+        def kurtosis(complement: Floats, apart: Floats) -> Floats:
+            ratio = np.inf + complement
             if self.subordinator.moment_excess(4) < math.inf:
-                ratio = self._relative_moment(4, gap) / self._relative_moment(2, gap) ** 2
+                ratio = (
+                    self._relative_moment(4, complement) / self._relative_moment(2, complement) ** 2
+                )
             return np.where(apart == 0, np.nan, ratio)
 
         return elementwise(kurtosis, *self._separation(lag, rho))
@@ -259,15 +263,15 @@ class GSG(FieldModel):
     def _standard(self, y: Floats) -> Floats:
         return (y - self.location) / self.scale
 
-    def _relative_moment(self, order: int, gap: Floats) -> Floats:
+    def _relative_moment(self, order: int, complement: Floats) -> Floats:
         """Return <D^2> or <D^4> in units of scale * u_1, in terms that vanish together."""
         second = self.subordinator.moment_excess(2)
         if order == 2:
-            return 2 * (second + gap)
+            return 2 * (second + complement)
         third, fourth = self.subordinator.moment_excess(3), self.subordinator.moment_excess(4)
-        rho = 1 - gap
+        rho = 1 - complement
         tails = fourth - 4 * rho * third + second * (2 + second) * (1 + 2 * rho**2)
-        return 6 * (2 * gap**2 + tails)
+        return 6 * (2 * complement**2 + tails)
 
     def _over_increments(
         self,
@@ -277,11 +281,11 @@ class GSG(FieldModel):
     ) -> Any:
         """Apply a function to the law of D at each distinct separation."""
 
-        def evaluate(d: Floats, gap: Floats, apart: Floats) -> Floats:
-            still = (gap == 0) & ((apart == 0) | self.subordinator.is_gaussian)
+        def evaluate(d: Floats, complement: Floats, apart: Floats) -> Floats:
+            still = (complement == 0) & ((apart == 0) | self.subordinator.is_gaussian)
             result = np.where(still, if_always_zero(d), np.nan)
-            for value in np.unique(gap[~still & ~np.isnan(gap)]):
-                chosen = (gap == value) & ~still
+            for value in np.unique(complement[~still & ~np.isnan(complement)]):
+                chosen = (complement == value) & ~still
                 result[chosen] = function(ScaleMixture(self.subordinator, float(value)), d[chosen])
             return result
 

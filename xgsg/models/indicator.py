@@ -36,7 +36,7 @@ class LatentCorrelation(Correlation):
         """The value above which the indicator is 1."""
         return -float(special.ndtri(self.weight))
 
-    def indicator_gap(self, tangent: Any) -> Any:
+    def indicator_complement(self, tangent: Any) -> Any:
         """Return one less the indicator's correlation, given a."""
         return special.owens_t(self.threshold, tangent) / special.owens_t(self.threshold, 1.0)
 
@@ -48,16 +48,16 @@ class LatentCorrelation(Correlation):
         squares = 1 + tangents**2
         slopes = np.exp(-(self.threshold**2) * squares / 2) / (2 * np.pi * squares)
         slopes /= special.owens_t(self.threshold, 1.0)
-        return CubicHermiteSpline(self.indicator_gap(tangents), tangents, 1 / slopes)
+        return CubicHermiteSpline(self.indicator_complement(tangents), tangents, 1 / slopes)
 
     def _complement(self, distance: Floats) -> Floats:
-        gap = self.indicator.complement(distance)
-        if (gap > 1 + 1e-12).any():
+        complement = self.indicator.complement(distance)
+        if (complement > 1 + 1e-12).any():
             raise ValueError(
                 f"The correlation of {self!r} is negative at some lags, which cannot be simulated. "
                 "Choose a model without a hole effect, such as xgsg.Exponential."
             )
-        squared = np.where(gap < 1, self._inverse(gap), 1.0) ** 2
+        squared = np.where(complement < 1, self._inverse(complement), 1.0) ** 2
         return 2 * squared / (1 + squared)
 
     def _correlation(self, distance: Floats) -> Floats:
@@ -72,7 +72,7 @@ def observed(correlation: Correlation, rho: Any) -> Any:
     """Return what users see of a Gaussian correlation rho: itself, or that of its indicator."""
     if not isinstance(correlation, LatentCorrelation):
         return rho
-    return 1 - correlation.indicator_gap(np.sqrt(np.maximum(1 - rho, 0) / (1 + rho)))
+    return 1 - correlation.indicator_complement(np.sqrt(np.maximum(1 - rho, 0) / (1 + rho)))
 
 
 def conditional_weights(weights: Any) -> Floats:
@@ -85,10 +85,12 @@ def pair_shares(weights: Any, complements: Sequence[Any] | Floats) -> Floats:
 
     `complements` has 1 - rho of each indicator between the points.
     """
-    weights, gaps = np.asarray(weights), np.broadcast_arrays(*complements)
-    shares, both_left = np.zeros((weights.size, weights.size, *gaps[0].shape)), 1.0
-    for k, (mean, gap) in enumerate(zip(conditional_weights(weights), gaps, strict=True)):
-        crossing, later = mean * (1 - mean) * gap, weights[k + 1 :] / weights[k + 1 :].sum()
+    weights, complements = np.asarray(weights), np.broadcast_arrays(*complements)
+    shares, both_left = np.zeros((weights.size, weights.size, *complements[0].shape)), 1.0
+    for k, (mean, complement) in enumerate(
+        zip(conditional_weights(weights), complements, strict=True)
+    ):
+        crossing, later = mean * (1 - mean) * complement, weights[k + 1 :] / weights[k + 1 :].sum()
         shares[k, k] = both_left * (mean - crossing)
         shares[k, k + 1 :] = shares[k + 1 :, k] = np.multiply.outer(later, both_left * crossing)
         both_left = both_left * (1 - mean - crossing)

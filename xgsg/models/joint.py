@@ -10,26 +10,30 @@ from xgsg.models.scale_mixture import ScoreMap, score_map
 from xgsg.models.subordinator import Subordinator
 
 
-def joint_pdf(subordinator: Subordinator, first: Floats, second: Floats, gap: Floats) -> Floats:
-    """Return the density of two values at unit scale whose G have correlation 1 - gap."""
+def joint_pdf(
+    subordinator: Subordinator, first: Floats, second: Floats, complement: Floats
+) -> Floats:
+    """Return the density of two values at unit scale whose G have correlation 1 - complement."""
     if subordinator.is_gaussian:
-        variance = gap * (2 - gap)
-        form = first**2 + (second - first + gap * first) ** 2 / variance
+        variance = complement * (2 - complement)
+        form = first**2 + (second - first + complement * first) ** 2 / variance
         return np.exp(-form / 2) / (2 * math.pi * np.sqrt(variance))
-    density = np.where(np.isnan(first) | np.isnan(second) | np.isnan(gap), np.nan, 0)
-    chosen = np.flatnonzero(np.isfinite(first) & np.isfinite(second) & np.isfinite(gap))
+    density = np.where(np.isnan(first) | np.isnan(second) | np.isnan(complement), np.nan, 0)
+    chosen = np.flatnonzero(np.isfinite(first) & np.isfinite(second) & np.isfinite(complement))
     for start in range(0, chosen.size, 16):
         part = chosen[start : start + 16]
-        density[part] = _joint_batch(score_map(subordinator), first[part], second[part], gap[part])
+        density[part] = _joint_batch(
+            score_map(subordinator), first[part], second[part], complement[part]
+        )
     if subordinator.log_moment(-1) == math.inf:
         density[chosen[(first[chosen] == 0) | (second[chosen] == 0)]] = np.inf
     return density
 
 
-def _joint_batch(logs: ScoreMap, first: Floats, second: Floats, gap: Floats) -> Floats:
+def _joint_batch(logs: ScoreMap, first: Floats, second: Floats, complement: Floats) -> Floats:
     """Integrate over the second U inside an integral over the first."""
-    slope = (1 - gap) * np.where((first < 0) == (second < 0), 1, -1)
-    variance = gap * (2 - gap)
+    slope = (1 - complement) * np.where((first < 0) == (second < 0), 1, -1)
+    variance = complement * (2 - complement)
     log_first, log_second = (np.log(np.abs(y)) - logs.log_median for y in (first, second))
 
     def edges(*peaks: Floats) -> Floats:

@@ -50,11 +50,13 @@ class ScoreMap:
             value += coefficients.take(piece)
         return value
 
-    def rule(self, low: float, high: float, gap: float = math.inf) -> tuple[Floats, Floats]:
+    def rule(self, low: float, high: float, complement: float = math.inf) -> tuple[Floats, Floats]:
         """Return scores and log-weights that resolve a normal density of spread U at any point."""
         grid = np.linspace(low, high, 257)
         # With a small 1 - rho, R follows U1 - U2, and so changes wherever the slope does.
-        bend = np.abs(np.gradient(self.slopes, SCORE_STEP)) / (self.slopes + math.sqrt(gap) + 1e-9)
+        bend = np.abs(np.gradient(self.slopes, SCORE_STEP)) / (
+            self.slopes + math.sqrt(complement) + 1e-9
+        )
         slope = np.interp(grid, self.scores, np.maximum(self.slopes, 1.5 * bend))
         panels_a_score = np.sqrt((1 + 2 * np.maximum(grid, 0) * slope) / 4 + slope**2)
         progress = np.cumsum(panels_a_score) * (grid[1] - grid[0])
@@ -67,12 +69,14 @@ class ScoreMap:
 score_map = lru_cache(maxsize=32)(ScoreMap)
 
 
-def _pair_nodes(logs: ScoreMap, gap: float, below: float, above: float) -> tuple[Floats, ...]:
+def _pair_nodes(
+    logs: ScoreMap, complement: float, below: float, above: float
+) -> tuple[Floats, ...]:
     """Return ln R, the larger and the smaller ln U, and log-weights, for an increment."""
-    larger, log_weights = logs.rule(-below / math.sqrt(2), above, gap)
+    larger, log_weights = logs.rule(-below / math.sqrt(2), above, complement)
     # As rho nears 1, R dips sharply where U1 = U2, so panels shrink towards that diagonal.
     steepest = max(np.interp(larger, logs.scores, logs.slopes).max(), 1e-20)
-    finest = min(max(min(math.sqrt(2 * gap), 1) / steepest / 1.5, 1e-10), 1.0)
+    finest = min(max(min(math.sqrt(2 * complement), 1) / steepest / 1.5, 1e-10), 1.0)
     graded = np.geomspace(finest, 2, math.ceil(math.log(2 / finest) / 0.9) + 1)
     edges = np.concatenate([[0], graded, np.arange(4, 1.42 * max(below, above) + 2, 2)])
     drops, drop_weights = (part.ravel() for part in gauss_legendre(edges[:-1], edges[1:]))
@@ -83,23 +87,23 @@ def _pair_nodes(logs: ScoreMap, gap: float, below: float, above: float) -> tuple
     log_weights = log_weights[row] + np.log(2 * drop_weights)[column] - smaller**2 / 2
     high, low = logs(larger)[row], logs(smaller)
     shortfall = np.expm1(np.minimum(low - high, 0))
-    spread = high + np.log(np.maximum(shortfall**2 + 2 * gap * (1 + shortfall), 1e-300)) / 2
+    spread = high + np.log(np.maximum(shortfall**2 + 2 * complement * (1 + shortfall), 1e-300)) / 2
     return spread, high, low, log_weights - _LOG_ROOT_TWO_PI
 
 
 @lru_cache(maxsize=512)
 def _spread_rule(
-    subordinator: Subordinator, gap: float | None, below: float, above: float
+    subordinator: Subordinator, complement: float | None, below: float, above: float
 ) -> tuple[Floats, Floats]:
     """Return nodes of 1 / R and their weights."""
     if subordinator.is_gaussian:
-        return np.array([1.0 if gap is None else (2 * gap) ** -0.5]), np.ones(1)
+        return np.array([1.0 if complement is None else (2 * complement) ** -0.5]), np.ones(1)
     logs = score_map(subordinator)
-    if gap is None:
+    if complement is None:
         scores, log_weights = logs.rule(-below, above)
         spread = logs(scores)
     else:
-        spread, _, _, log_weights = _pair_nodes(logs, gap, below, above)
+        spread, _, _, log_weights = _pair_nodes(logs, complement, below, above)
     order = np.argsort(spread)
     spread = np.clip(spread[order] + logs.log_median, -_LOG_RANGE, _LOG_RANGE)
     weights = np.exp(log_weights[order])
@@ -112,13 +116,13 @@ def _spread_rule(
 
 @dataclass(frozen=True)
 class ScaleMixture:
-    """The law of a value (`gap` None) or an increment (`gap` = 1 - rho) at unit scale.
+    """The law at unit scale of an increment, given 1 - rho as `complement`, or else of a value.
 
     Methods take and return flat arrays.
     """
 
     subordinator: Subordinator
-    gap: float | None = None
+    complement: float | None = None
 
     def pdf(self, x: Floats) -> Floats:
         """Return the density."""
@@ -165,18 +169,21 @@ class ScaleMixture:
     def log_spread_moment(self, q: float) -> float:
         """Return ln <R^q>, for q of -1 or more."""
         own = self.subordinator.log_moment(q)
-        if self.gap is None or q == 0:
+        if self.complement is None or q == 0:
             return own
         if self.subordinator.is_gaussian:
-            return q / 2 * float(np.log(2 * self.gap))
+            return q / 2 * float(np.log(2 * self.complement))
         # R is large when either U is, and small only when both are, or when they cancel.
-        if self.subordinator.log_moment(max(q, q / 2)) == math.inf or (q, self.gap) == (-1, 0):
+        if self.subordinator.log_moment(max(q, q / 2)) == math.inf or (q, self.complement) == (
+            -1,
+            0,
+        ):
             return math.inf
         logs = score_map(self.subordinator)
         shift = q * logs.log_median
         for reach in _REACHES:
             reaches = (_REACHES[0], reach) if q > 0 else (reach, _REACHES[0])
-            spread, high, low, log_weights = _pair_nodes(logs, self.gap, *reaches)
+            spread, high, low, log_weights = _pair_nodes(logs, self.complement, *reaches)
             terms = q * spread + log_weights
             total = float(special.logsumexp(terms))
             if terms[log_weights < 3 - reach**2 / 2].max(initial=-np.inf) < total - 28:
@@ -196,7 +203,9 @@ class ScaleMixture:
         result, unsure = self._sum_within(size, density, first, first)
         if self.subordinator.is_gaussian:
             return result
-        outer = size > math.exp(score_map(self.subordinator).log_median) * min(self.gap or 1, 1)
+        outer = size > math.exp(score_map(self.subordinator).log_median) * min(
+            self.complement or 1, 1
+        )
         for is_outer in (True, False):
             chosen = np.flatnonzero(unsure & (outer == is_outer))
             for reach in _REACHES[1:]:
@@ -210,7 +219,7 @@ class ScaleMixture:
         self, size: Floats, density: bool, below: float, above: float
     ) -> tuple[Floats, Floats]:
         """Return the sums over one rule, and which of them its reach may have spoilt."""
-        inverse, weights = _spread_rule(self.subordinator, self.gap, below, above)
+        inverse, weights = _spread_rule(self.subordinator, self.complement, below, above)
         result, rows = np.empty_like(size), max(2**15 // inverse.size, 1)
         if density:
             weights = weights * inverse / math.sqrt(2 * math.pi)

@@ -10,7 +10,7 @@ from scipy import sparse, special
 from scipy.spatial import KDTree
 
 from xgsg.kernels.conditioning import Columns, gibbs_sweeps
-from xgsg.kernels.mixture_chain import Evidence, Part, mixture_sweeps
+from xgsg.kernels.mixture_chain import ChainData, Part, mixture_sweeps
 from xgsg.models import GMIX, GSG, Subordinator
 from xgsg.models.arguments import Floats
 from xgsg.models.scale_mixture import score_map
@@ -18,7 +18,7 @@ from xgsg.prediction.covariance import Covariance
 from xgsg.prediction.factor import SparseFactor
 from xgsg.prediction.sites import Data, Sites
 from xgsg.prediction.solvers import DirectSolver
-from xgsg.prediction.status import PredictionError, Status
+from xgsg.prediction.status import PredictionError, PredictionStatus
 
 _REACH = 37.0
 _SCORES = np.linspace(-_REACH, _REACH, 2**14 + 1)
@@ -170,7 +170,7 @@ class MixtureChain(Chain):
 
     def __init__(self, model: GMIX, data: Data) -> None:
         means, variances = np.array(model.means)[:, None], np.array(model.variances)[:, None]
-        self._evidence = Evidence(
+        self._evidence = ChainData(
             (data.values - means) / np.sqrt(variances),
             data.noise / variances,
             np.log(variances[:, 0]) / 2,
@@ -200,7 +200,7 @@ def inverse_factor(covariance: Covariance, sites: Sites) -> sparse.csc_array:
         return sparse.csc_array(DirectSolver.of(covariance, sites, exact).inverse_factor())
     factor = SparseFactor.of(covariance, sites, exact, _NEIGHBOURS)
     if factor.is_singular:
-        raise PredictionError(Status.SINGULAR)
+        raise PredictionError(PredictionStatus.SINGULAR)
     return factor.rows().tocsc()
 
 

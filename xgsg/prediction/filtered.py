@@ -20,7 +20,7 @@ from xgsg.models.arguments import Floats
 from xgsg.models.features import along_axes
 from xgsg.prediction.calibration import Calibration, Examples, marginal
 from xgsg.prediction.covariance import Covariance
-from xgsg.prediction.kriging import Estimate, Kriging
+from xgsg.prediction.kriging import Kriged, Kriging
 from xgsg.prediction.laws import Law
 from xgsg.prediction.posteriors import Effort, GaussianPosterior
 from xgsg.prediction.sites import Data, Mesh, Sites
@@ -99,7 +99,7 @@ class FilteredPosterior(GaussianPosterior):
         found = self.kriging.estimate(self.values[:, None], targets, self.weights)
         yield np.arange(len(targets)), self.scaled(found, self.values, targets, self.calibration)
 
-    def scaled(self, found: Estimate, values: Floats, targets: Sites, rule: Calibration) -> Law:
+    def scaled(self, found: Kriged, values: Floats, targets: Sites, rule: Calibration) -> Law:
         """Return the laws about the kriging means of some values, which are in standard units."""
         clues = self.roughness.clues(values[:, None], targets, found.variances)[:, 0]
         nominal, noise = found.variances[:, None], float(np.median(self.kriging.noise))

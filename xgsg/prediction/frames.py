@@ -13,7 +13,7 @@ from xgsg.prediction import trends
 from xgsg.prediction.folds import Folds
 from xgsg.prediction.predictor import Predictor, Question, Trend
 from xgsg.prediction.sites import Data, Mesh, Sites
-from xgsg.prediction.status import Status
+from xgsg.prediction.status import PredictionStatus
 from xgsg.simulation.grid import axes_for
 
 Spans = tuple[tuple[int, int], ...]
@@ -140,7 +140,7 @@ class Frame:
         site, trend = self.mesh.sites(np.zeros(1, np.int64)), self.trend(np.zeros(0))
         mean, size = (self.model.mean, min(self.model.variance, 1e100)) if self.model else (0, 1)
         data = Data(site, np.zeros(1) + mean + trend(site), np.full(1, 1e16 * size))
-        return Predictor(self.model, data, trend, question, Status.APPROXIMATE)
+        return Predictor(self.model, data, trend, question, PredictionStatus.APPROXIMATE)
 
     @property
     def _columns(self) -> list[int]:
@@ -174,7 +174,7 @@ class Prepared:
 
     def answer(self, positions: Floats, groups: Floats | int) -> Floats:
         """Return the table at positions along the frame's axes. NaN or group -1 gets NaN."""
-        table = self.predictors[0].question.blank(len(positions), Status.NO_DATA)
+        table = self.predictors[0].question.blank(len(positions), PredictionStatus.NO_DATA)
         groups = np.where(np.isfinite(positions).all(axis=1), groups, -1)
         for group in np.unique(groups[groups >= 0]):
             own = np.flatnonzero(groups == group)

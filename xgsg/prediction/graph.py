@@ -26,7 +26,7 @@ from xgsg.prediction.folds import Folds
 from xgsg.prediction.frames import Frame, Prepared, Spans, validate
 from xgsg.prediction.inputs import Inputs
 from xgsg.prediction.predictor import Question
-from xgsg.prediction.targets import Block, Targets
+from xgsg.prediction.targets import TargetBlock, Targets
 from xgsg.prediction.tiles import Patch, Tiling, flag_wide_gaps, join, predict_tile
 
 Index = tuple[int, ...]
@@ -84,7 +84,7 @@ def left_out(inputs: Inputs, question: Question, folds: Folds) -> Any:
     return graph.result(question, [layout.shape], outputs)
 
 
-def _answer(prepared: Prepared, block: Block) -> Floats:
+def _answer(prepared: Prepared, block: TargetBlock) -> Floats:
     frame, positions = prepared.frame, block.positions
     table = prepared.answer(positions, block.groups)
     if frame.layout.spacings is not None:

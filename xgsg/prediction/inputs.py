@@ -22,7 +22,7 @@ from xgsg.prediction.arguments import check_same_unit, noise_of, on_cells
 from xgsg.prediction.choice import check_model
 from xgsg.prediction.frames import Layout
 from xgsg.prediction.posteriors import Effort
-from xgsg.prediction.status import PredictionError, Status
+from xgsg.prediction.status import PredictionError, PredictionStatus
 from xgsg.statistics.declared import as_declared
 from xgsg.statistics.sample import Sample
 
@@ -106,9 +106,9 @@ class Inputs:
         if is_lazy or self.is_lazy or prod(field.batch_shape) > 1:
             return False
         if not np.isfinite(field.arrays[0]).any():
-            raise PredictionError(Status.NO_DATA)
+            raise PredictionError(PredictionStatus.NO_DATA)
         if (model := self.models.item()) is None:
-            raise PredictionError(Status.NO_MODEL)
+            raise PredictionError(PredictionStatus.NO_MODEL)
         check_model(model)
         return True
 

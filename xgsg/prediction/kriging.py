@@ -11,7 +11,7 @@ from xgsg.models.arguments import Floats
 from xgsg.prediction.covariance import Covariance, is_affordable
 from xgsg.prediction.sites import Sites
 from xgsg.prediction.solvers import DirectSolver, IterativeSolver
-from xgsg.prediction.status import PredictionError, Status
+from xgsg.prediction.status import PredictionError, PredictionStatus
 
 MOST_DIRECT = 4000
 _MOST_DIRECT_ON_A_MESH = 1000
@@ -22,7 +22,7 @@ _MOST_DIRECT_WORK = 3e10
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Kriged:
     """The kriging means, of shape (targets, sets of values), and each target's variance."""
 
     means: Floats
@@ -71,25 +71,25 @@ class Kriging:
         try:
             return self.solver.solve(values)
         except PredictionError as error:
-            if error.flag != Status.NOT_CONVERGED or len(self.sites) > 2 * MOST_DIRECT:
+            if error.flag != PredictionStatus.NOT_CONVERGED or len(self.sites) > 2 * MOST_DIRECT:
                 raise
         self.solver = DirectSolver.of(self.covariance, self.sites, self.noise)
         return self.solver.solve(values)
 
-    def estimate(self, values: Floats, targets: Sites, weights: Floats | None) -> Estimate:
+    def estimate(self, values: Floats, targets: Sites, weights: Floats | None) -> Kriged:
         """Krige sets of values, of shape (data, sets), given the `weights` of their average."""
         size, status = len(self.sites), np.zeros(len(targets), np.int32)
         if self.is_direct and size * size * len(targets) <= _MOST_DIRECT_WORK:
-            return Estimate(*self._directly(values, targets), status)
+            return Kriged(*self._directly(values, targets), status)
         local = self.neighbourhoods(values, targets)
-        status[local.truncated] = Status.APPROXIMATE
+        status[local.truncated] = PredictionStatus.APPROXIMATE
         means = local.means
         if weights is not None and is_affordable(targets, self.sites):
             exact = self.covariance.product(targets, self.sites, weights)
             means += (exact - means.mean(axis=1))[:, None]
-        return Estimate(means, np.maximum(local.variances, 0), status)
+        return Kriged(means, np.maximum(local.variances, 0), status)
 
-    def predict(self, values: Floats, targets: Sites) -> Estimate:
+    def predict(self, values: Floats, targets: Sites) -> Kriged:
         """Krige sets of values, of shape (data, sets)."""
         return self.estimate(values, targets, self.weights(values.mean(axis=1)))
 
@@ -97,7 +97,7 @@ class Kriging:
         """Krige sets of values, of shape (data, sets), from each target's neighbourhood."""
         sites, covariance = self.sites, self.covariance
         points = covariance.isotropic(targets.positions, sites.cell_size)
-        problem = kriging.Problem(
+        problem = kriging.KrigingTask(
             structure=covariance.structure(sites, targets),
             data=self._tree,
             positions=sites.positions,
@@ -114,7 +114,7 @@ class Kriging:
             return kriging.krige(problem)
         result = Neighbourhoods.blank(problem)
         if kriging.krige_from_nearest(problem, self.neighbours, result):
-            raise PredictionError(Status.SINGULAR)
+            raise PredictionError(PredictionStatus.SINGULAR)
         return result
 
     @cached_property

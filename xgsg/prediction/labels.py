@@ -10,7 +10,7 @@ from xgsg.errors import warn
 from xgsg.geometry.crs import keep_crs
 from xgsg.geometry.grid import Grid
 from xgsg.prediction.inputs import Inputs
-from xgsg.prediction.status import Status, explain
+from xgsg.prediction.status import PredictionStatus, explain
 from xgsg.prediction.targets import Targets
 from xgsg.statistics.results import FORMAT_VERSION, NEVER_WRITTEN, flag_variable
 from xgsg.units import describe
@@ -54,10 +54,13 @@ def described(values: xr.DataArray, long_name: str, unit: str | None) -> xr.Vari
 
 def status(values: xr.DataArray) -> xr.Variable:
     """Return the variable of flags, warning of the gravest if they are at hand."""
-    flags, variable = values.data.astype(np.int32), flag_variable("status of each value", Status)
+    flags, variable = (
+        values.data.astype(np.int32),
+        flag_variable("status of each value", PredictionStatus),
+    )
     if not values.chunks:
-        for flag in Status(int(np.bitwise_or.reduce(flags, None))):
-            if flag in (Status.UNSETTLED, Status.UNLIKE_MODEL):
+        for flag in PredictionStatus(int(np.bitwise_or.reduce(flags, None))):
+            if flag in (PredictionStatus.UNSETTLED, PredictionStatus.UNLIKE_MODEL):
                 warn(explain(flag))
     attrs = describe(variable.long_name, variable.unit) | dict(variable.attrs)
     return xr.Variable(values.dims, flags, attrs, {"fill_value": NEVER_WRITTEN})

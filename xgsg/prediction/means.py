@@ -13,7 +13,7 @@ from xgsg.errors import option
 from xgsg.models import FieldModel
 from xgsg.prediction.frames import Layout
 from xgsg.prediction.inputs import Inputs
-from xgsg.prediction.status import Status
+from xgsg.prediction.status import PredictionStatus
 from xgsg.statistics import means
 from xgsg.statistics.declared import as_declared
 from xgsg.statistics.results import Variable, flag_variable
@@ -79,7 +79,7 @@ def mean_error(
         "std": Variable("standard error of the mean", sample.unit),
         "count": Variable("number of values", "1", (), np.int64),
         "effective_count": Variable("number of independent values that would do as well", "1"),
-        "status": flag_variable("why there is no standard error", Status),
+        "status": flag_variable("why there is no standard error", PredictionStatus),
     }
     finish = partial(_finish, replace(layout, order=None))
     return sample.dataset("mean_error", variables, means.Area.of, finish, given=inputs.models)
@@ -111,7 +111,8 @@ def _finish(layout: Layout, area: means.Area, model: FieldModel | None) -> dict[
         "std": np.sqrt(np.maximum(variance, 0)),
         "count": count,
         "effective_count": np.divide(total, variance),
-        "status": Status.NO_DATA * (not count) | Status.NO_MODEL * (not has_model),
+        "status": PredictionStatus.NO_DATA * (not count)
+        | PredictionStatus.NO_MODEL * (not has_model),
     }
 
 

@@ -14,10 +14,10 @@ from xgsg.models import GSG, FieldModel
 from xgsg.models.arguments import Floats
 from xgsg.prediction.chains import Chain, MixtureChain, Pilots, SubordinatorChain, log_factors
 from xgsg.prediction.covariance import Covariance
-from xgsg.prediction.kriging import Estimate, Kriging
+from xgsg.prediction.kriging import Kriged, Kriging
 from xgsg.prediction.laws import Law
 from xgsg.prediction.sites import Data, Sites
-from xgsg.prediction.status import Status
+from xgsg.prediction.status import PredictionStatus
 
 # Targets that share a chain, and the number of data below which they all go into it.
 _GROUP, _FEW_DATA = 8192, 300
@@ -98,14 +98,14 @@ class _SampledPosterior(Posterior):
                 for part, at in zip(self.model.gaussian_parts, draws, strict=False)
             ]
             status = np.bitwise_or.reduce([part.status for part in parts])
-            status |= 0 if pilots.is_settled else Status.UNSETTLED.value
+            status |= 0 if pilots.is_settled else PredictionStatus.UNSETTLED.value
             yield group, self._law(parts, status, draws, data.sites.find(some))
 
     @abstractmethod
     def _chain(self, data: Data) -> Chain: ...
 
     @abstractmethod
-    def _law(self, parts: list[Estimate], status: Floats, draws: Floats, own: Floats) -> Law:
+    def _law(self, parts: list[Kriged], status: Floats, draws: Floats, own: Floats) -> Law:
         """Combine the kriged parts. `own` has the datum at each target, or -1."""
 
 
@@ -115,7 +115,7 @@ class SubordinatedPosterior(_SampledPosterior):
     def _chain(self, data: Data) -> Chain:
         return SubordinatorChain.of(self.model, data)
 
-    def _law(self, parts: list[Estimate], status: Floats, draws: Floats, own: Floats) -> Law:
+    def _law(self, parts: list[Kriged], status: Floats, draws: Floats, own: Floats) -> Law:
         model, count = self.model, draws.shape[-1]
         means, variances = np.sort(parts[0].means, axis=1), parts[0].variances
         # Sorted means paired with the quantiles of U in golden order cover their square evenly.
@@ -145,7 +145,7 @@ class MixturePosterior(_SampledPosterior):
     def _chain(self, data: Data) -> Chain:
         return MixtureChain(self.model, data)
 
-    def _law(self, parts: list[Estimate], status: Floats, draws: Floats, own: Floats) -> Law:
+    def _law(self, parts: list[Kriged], status: Floats, draws: Floats, own: Floats) -> Law:
         model, count = self.model, draws.shape[-1]
         margins = parts[2].means + special.ndtri(model.weight)
         chances = special.ndtr(margins / np.sqrt(parts[2].variances + 1e-30)[:, None])

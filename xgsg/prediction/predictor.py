@@ -14,7 +14,7 @@ from xgsg.prediction.laws import Law
 from xgsg.prediction.posteriors import Effort, GaussianPosterior, Posterior
 from xgsg.prediction.sites import Data, Sites
 from xgsg.prediction.solvers import DirectSolver
-from xgsg.prediction.status import PredictionError, Status
+from xgsg.prediction.status import PredictionError, PredictionStatus
 
 # The rows of a table of answers. From `REST` on come the quantiles, or else the probability below
 # the truth and its score.
@@ -76,13 +76,13 @@ class Predictor:
         self.posterior: Posterior | None = None
         try:
             if not len(data):
-                raise PredictionError(Status.NO_DATA)
+                raise PredictionError(PredictionStatus.NO_DATA)
             if model is None or not model.is_spatial:
-                raise PredictionError(Status.NO_MODEL)
+                raise PredictionError(PredictionStatus.NO_MODEL)
             self.data = data if data.sites.mesh else data.merged(_has_nugget(model))
             residuals = replace(self.data, values=self.data.values - trend(self.data.sites))
             if np.median(np.abs(residuals.values - model.mean)) > 4 * _spread(model, data):
-                self._status |= Status.UNLIKE_MODEL.value if len(data) > 2 else 0
+                self._status |= PredictionStatus.UNLIKE_MODEL.value if len(data) > 2 else 0
             self.posterior = posterior_of(model, residuals, question.effort)
         except PredictionError as error:
             self._status = self._flag(error)

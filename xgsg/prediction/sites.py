@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xgsg.models.arguments import Floats
-from xgsg.prediction.status import PredictionError, Status
+from xgsg.prediction.status import PredictionError, PredictionStatus
 
 # Positions that differ by less than this share of a cell are the same.
 _ROUNDING = 1e-6
@@ -166,6 +166,6 @@ class Data:
         highest = np.maximum.reduceat(np.where(weights > 0, data.values, -np.inf), firsts)
         shortfalls = np.add.reduceat(weights * (highest[owners] - data.values), firsts)
         if shortfalls[has_exact].any() and not may_differ:
-            raise PredictionError(Status.CONTRADICTORY)
+            raise PredictionError(PredictionStatus.CONTRADICTORY)
         totals = np.add.reduceat(weights, firsts)
         return Data(data.sites.take(firsts), highest - shortfalls / totals, ~has_exact / totals)

@@ -14,7 +14,7 @@ from xgsg.models.arguments import Floats
 from xgsg.prediction.covariance import Covariance
 from xgsg.prediction.factor import SparseFactor
 from xgsg.prediction.sites import Sites
-from xgsg.prediction.status import PredictionError, Status
+from xgsg.prediction.status import PredictionError, PredictionStatus
 
 _MOST_ITERATIONS = 1000
 # The residual's norm under the inverse covariance bounds the error of every prediction, in
@@ -36,7 +36,7 @@ class DirectSolver:
         self.factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         # A squared pivot is the variance left at a datum by those before it.
         if failed or np.diag(self.factor).min() ** 2 < 1e-12:
-            raise PredictionError(Status.SINGULAR)
+            raise PredictionError(PredictionStatus.SINGULAR)
 
     def whiten(self, columns: Floats) -> Floats:
         """Multiply by the inverse of the factor."""
@@ -61,7 +61,7 @@ class Preconditioner:
     def __init__(self, covariance: Covariance, sites: Sites, noise: Floats, count: int) -> None:
         self.factor = SparseFactor.of(replace(covariance, line=0.0), sites, noise, count)
         if self.factor.is_singular:
-            raise PredictionError(Status.SINGULAR)
+            raise PredictionError(PredictionStatus.SINGULAR)
         self._lines = None
         if covariance.line:
             _, y, z = sites.positions.T
@@ -132,7 +132,7 @@ def conjugate_gradients(
             break
         image = multiply(direction)
         if not (curvature := _dot(direction, image)) > 0:
-            raise PredictionError(Status.NOT_CONVERGED)
+            raise PredictionError(PredictionStatus.NOT_CONVERGED)
         weights += size / curvature * direction
         residual -= size / curvature * image
         improved, earlier = precondition(residual), size
@@ -142,5 +142,5 @@ def conjugate_gradients(
     # Rounding can part the recurrence from the truth, so the residual is measured afresh.
     residual = values - multiply(weights)
     if not _dot(residual, precondition(residual)) <= 100 * goal * math.sqrt(values.size):
-        raise PredictionError(Status.NOT_CONVERGED)
+        raise PredictionError(PredictionStatus.NOT_CONVERGED)
     return weights

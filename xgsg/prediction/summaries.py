@@ -9,7 +9,7 @@ from scipy import special
 
 from xgsg.errors import call, option
 from xgsg.fitting.prose import bullets, columns
-from xgsg.prediction.status import FAILURES, Status, explain
+from xgsg.prediction.status import FAILURES, PredictionStatus, explain
 from xgsg.units import unit_of
 
 # An interval holds if it misses its level by no more than so many standard errors, or if the odds
@@ -28,13 +28,13 @@ def _figures(result: xr.Dataset, **more: xr.DataArray) -> xr.Dataset:
     """Count the values that have each flag, and compute other figures in the same pass."""
     # A masked cell has no flags.
     status = result["status"].fillna(0).astype(np.int32)
-    counts = {str(flag.name): (status & flag.value > 0).sum() for flag in Status}
+    counts = {str(flag.name): (status & flag.value > 0).sum() for flag in PredictionStatus}
     counts["failed"] = (status & FAILURES.value > 0).sum()
     return xr.Dataset({name: each.variable for name, each in (counts | more).items()}).compute()
 
 
 def _cautions(figures: xr.Dataset) -> list[str]:
-    counts = {flag: int(figures[flag.name]) for flag in Status}
+    counts = {flag: int(figures[flag.name]) for flag in PredictionStatus}
     return [
         f"{count:,} value{'s' * (count > 1)} {'not predicted' if flag & FAILURES else 'flagged'} "
         f"({str(flag.name).lower()}). {explain(flag)}"

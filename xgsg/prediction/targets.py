@@ -25,7 +25,7 @@ _BLOCK = 2**18
 
 
 @dataclass(frozen=True)
-class Block:
+class TargetBlock:
     """Targets whose data all lie in one tile's window.
 
     Attributes
@@ -64,7 +64,7 @@ class Targets:
     template: xr.DataArray
     dims: tuple[Hashable, ...]
     chunks: tuple[tuple[int, ...], ...]
-    blocks: list[Block]
+    blocks: list[TargetBlock]
     orders: list[Floats]
 
     @classmethod
@@ -220,7 +220,9 @@ def _as_grid(
         runs = [part for run in runs for part in np.split(run, range(side, run.size, side))]
         pieces.append([(int(tile.values[run[0]]), column.values[run]) for run in runs])
     blocks = [
-        Block(tuple(tile for tile, _ in each)[:ndim], np.ix_(*(positions for _, positions in each)))
+        TargetBlock(
+            tuple(tile for tile, _ in each)[:ndim], np.ix_(*(positions for _, positions in each))
+        )
         for each in itertools.product(*pieces)
     ]
     chunks = tuple(tuple(positions.size for _, positions in each) for each in pieces)
@@ -240,7 +242,7 @@ def _as_points(
         points = np.pad(np.nan_to_num(positions[run]), ((0, 0), (0, 3 - positions.shape[1])))
         runs += [run[part] for part in tree.groups(tree.build(points, _BLOCK), _BLOCK)]
     blocks = [
-        Block(
+        TargetBlock(
             tuple(tiles[run[0]].tolist()),
             tuple(positions[run].T),
             0 if groups is None else groups[run],

@@ -19,7 +19,7 @@ from xgsg.prediction.covariance import Covariance
 from xgsg.prediction.folds import Folds
 from xgsg.prediction.frames import Frame, Layout, Spans, validate, within
 from xgsg.prediction.predictor import MEAN, STATUS, Question
-from xgsg.prediction.status import Status
+from xgsg.prediction.status import PredictionStatus
 
 # A frame of up to this many cells is solved whole.
 _MOST_CELLS = 1_500_000
@@ -177,7 +177,7 @@ def flag_wide_gaps(table: Floats, frame: Frame, indices: Floats) -> None:
         depths = ndimage.distance_transform_cdt(~frame.is_present)
         depths = depths[tuple(np.clip(indices, lows, highs - 1).astype(int).T - lows[:, None])]
         is_wide = (_SCREENING * depths > margin) & (table[MEAN] == table[MEAN])
-        table[STATUS] = table[STATUS].astype(int) | is_wide * Status.APPROXIMATE.value
+        table[STATUS] = table[STATUS].astype(int) | is_wide * PredictionStatus.APPROXIMATE.value
 
 
 def join(question: Question, box: Spans, patches: Sequence[Patch]) -> Floats:

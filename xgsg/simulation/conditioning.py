@@ -25,7 +25,7 @@ from xgsg.prediction.filtered import FilteredPosterior
 from xgsg.prediction.posteriors import Effort, finders, relevant
 from xgsg.prediction.sites import Data, Sites
 from xgsg.prediction.solvers import DirectSolver, IterativeSolver
-from xgsg.prediction.status import Status, explain
+from xgsg.prediction.status import PredictionStatus, explain
 
 # Up to this many exact data, a GSG field has their dense covariance matrix. Seeds depend on that.
 MOST_DENSE = 10_000
@@ -174,7 +174,7 @@ def chain_length(chain: Chain) -> int:
     """Return twice the sweeps that pilot chains took to agree, warning if they did not."""
     pilots = Pilots.run(chain)
     if not pilots.is_settled:
-        warn(explain(Status.UNSETTLED))
+        warn(explain(PredictionStatus.UNSETTLED))
     return 2 * pilots.sweeps
 
 

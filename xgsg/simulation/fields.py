@@ -21,7 +21,7 @@ from xgsg.progress import TaskCounter, meter
 from xgsg.simulation import uneven
 from xgsg.simulation.conditioning import conditioner_of
 from xgsg.simulation.embedding import MAX_CELLS
-from xgsg.simulation.grid import Grid
+from xgsg.simulation.grid import LabelledGrid
 from xgsg.simulation.realizations import Realizer, realizer_of
 from xgsg.simulation.streams import entropy_of, stream
 from xgsg.statistics.declared import as_declared
@@ -121,8 +121,10 @@ def simulate(
         if chunks is None:
             check_result(fields.nbytes, "These fields", f"Add {option('chunks', 'auto')}.")
             return fields.copy(data=in_memory(fields.data))
-        return fields.chunk(chunk_sizes(chunks, Grid.of(fine), realizations is not None) or {})
-    grid = Grid.of(coords)
+        return fields.chunk(
+            chunk_sizes(chunks, LabelledGrid.of(fine), realizations is not None) or {}
+        )
+    grid = LabelledGrid.of(coords)
     count = 1 if realizations is None else whole_number("realizations", realizations, 1)
     sizes = chunk_sizes(chunks, grid, several=realizations is not None)
     check_room(grid, count, is_lazy=sizes is not None)
@@ -195,7 +197,7 @@ def _check_request(model: Any, coords: Any, data: Any, method: str, noise: Any) 
         raise ValueError("noise is the measurement error of data, and there are none. Pass data.")
 
 
-def chunk_sizes(chunks: Any, grid: Grid, several: bool) -> dict[Any, Any] | None:
+def chunk_sizes(chunks: Any, grid: LabelledGrid, several: bool) -> dict[Any, Any] | None:
     """Return the chunk sizes that were asked for by dimension, or None for a result in memory."""
     if chunks is None:
         return None
@@ -215,7 +217,7 @@ def chunk_sizes(chunks: Any, grid: Grid, several: bool) -> dict[Any, Any] | None
     }
 
 
-def check_room(grid: Grid, count: int, is_lazy: bool) -> None:
+def check_room(grid: LabelledGrid, count: int, is_lazy: bool) -> None:
     """Refuse so many fields on a grid, if memory could not hold them or, if lazy, their graph."""
     what = f"{count:,} field{'s' * (count > 1)} of {' x '.join(map(str, grid.shape))} cells"
     if is_lazy:

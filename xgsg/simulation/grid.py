@@ -21,7 +21,7 @@ from xgsg.units import unit_of
 
 
 @dataclass(frozen=True)
-class Grid:
+class LabelledGrid:
     """A grid as the user labelled it, and as it is simulated.
 
     Fields are made in the order (z, y, x) with every coordinate increasing, and then turned, so
@@ -43,7 +43,7 @@ class Grid:
     template: xr.DataArray
 
     @classmethod
-    def of(cls, given: Any) -> "Grid":
+    def of(cls, given: Any) -> "LabelledGrid":
         """Read a mapping of names to coordinates or sizes, or the grid of an xarray object."""
         coords: Any
         given = without_pint(given) if isinstance(given, xr.DataArray) else given

@@ -21,7 +21,7 @@ from xgsg.kernels.routes import WORKSPACE_BYTES
 from xgsg.statistics import results
 from xgsg.statistics.declared import as_declared
 from xgsg.statistics.results import Variable
-from xgsg.statistics.splitting import Split
+from xgsg.statistics.splitting import Division
 from xgsg.units import unit_of
 
 
@@ -49,7 +49,7 @@ class Sample:
     batch_dims: tuple[Hashable, ...]
     pooled_dims: tuple[Hashable, ...]
     dims: tuple[Hashable, ...]
-    split: Split
+    split: Division
     is_eager: bool
 
     @classmethod
@@ -61,7 +61,7 @@ class Sample:
         others = tuple(partners)
         for each in (array, *others):
             check_values(each)
-        split = Split.of(array, keywords)
+        split = Division.of(array, keywords)
         arrays = [each.variable.transpose(*split.order).data for each in (array, *others)]
         is_eager = not any(map(is_lazy, [*arrays, split.regions and split.regions.codes.data]))
         if any(isinstance(each, dask.array.Array) for each in arrays):

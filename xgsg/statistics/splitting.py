@@ -32,7 +32,7 @@ _MOST_COPIED = 2**23
 
 
 @dataclass(frozen=True)
-class Split:
+class Division:
     """How an array is divided into samples.
 
     Attributes
@@ -52,7 +52,7 @@ class Split:
     orders: Mapping[Hashable, np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, array: xr.DataArray, keywords: Mapping[str, Any]) -> "Split":
+    def of(cls, array: xr.DataArray, keywords: Mapping[str, Any]) -> "Division":
         """Arrange an array, and read the keywords window, stride and by."""
         named = windows.named_dimensions(array, keywords.get("window"))
         regions = None if keywords.get("by") is None else Regions.of(array, keywords["by"])

@@ -39,7 +39,7 @@ _FEWEST_OFFSETS = 4
 
 
 @dataclass(frozen=True)
-class Targets:
+class BlurTargets:
     """What one direction of a frame shows at single offsets, the short ones first.
 
     Attributes
@@ -60,7 +60,7 @@ class Targets:
     @classmethod
     def of(
         cls, plan: BlurredPlan, tables: Any, classes: np.ndarray, ndim: int, variance: float
-    ) -> "Targets":
+    ) -> "BlurTargets":
         """Read the offsets of some classes from a frame's tables."""
         pairs, _, squares, _, fourth = tables.single_sums.T
         used = np.isin(plan.owners, classes) & (pairs >= FEW) & (squares > 0)
@@ -110,7 +110,7 @@ class Targets:
         return joint / np.outer(sizes, sizes) + rough + np.diag(edges)
 
 
-class Problem:
+class BlurProblem:
     """One frame's least squares.
 
     The unknowns are those of the correlation, then such as are free of: the square of the spread,
@@ -120,7 +120,7 @@ class Problem:
 
     def __init__(
         self,
-        targets: Targets,
+        targets: BlurTargets,
         family: Subordinator,
         fitter: CorrelationFitter,
         fixed: Mapping[str, float],

@@ -15,7 +15,7 @@ from xgsg.errors import check_choice, option
 from xgsg.fitting import rows
 from xgsg.fitting.batch import EACH, Batch
 from xgsg.fitting.blurred import findings
-from xgsg.fitting.blurred.estimation import Problem, Targets
+from xgsg.fitting.blurred.estimation import BlurProblem, BlurTargets
 from xgsg.fitting.blurred.plan import BlurredPlan
 from xgsg.fitting.flags import OF_ANY_FIT, Status
 from xgsg.fitting.gsg.kind import GSGKind
@@ -167,8 +167,10 @@ class BlurredKind(ModelKind):
         for frame, mean, variance in zip(batch.frames, batch.mean, batch.variance, strict=True):
             location = fixed.get("location", mean)
             spread = variance + (mean - location) ** 2
-            targets = Targets.of(batch.plan, frame.tables, batch.classes, len(self.cell), spread)
-            problem = Problem(targets, self.family, self.correlation, fixed, self.cell)
+            targets = BlurTargets.of(
+                batch.plan, frame.tables, batch.classes, len(self.cell), spread
+            )
+            problem = BlurProblem(targets, self.family, self.correlation, fixed, self.cell)
             failed = dict.fromkeys(self.parameters, np.nan) | {"status": Status.NO_ADMISSIBLE_LAG}
             is_solvable = problem.is_solvable
             found.append(

@@ -9,7 +9,7 @@ import numpy as np
 
 from xgsg.fitting.filtered.forward import Forward, pair_weights, typical_area
 from xgsg.fitting.filtered.parameters import At, Coding, metrics
-from xgsg.fitting.filtered.search import Objective, Point
+from xgsg.fitting.filtered.search import Objective, Position
 from xgsg.fitting.filtered.targets import LEVELS
 
 PATCHES = (At.PATCHINESS, At.PATCH_LENGTH)
@@ -72,7 +72,7 @@ class Estimator:
     pairs: np.ndarray | None = None
     trust: float = 1.0
 
-    def estimate(self) -> "tuple[Estimator, Point]":
+    def estimate(self) -> "tuple[Estimator, Position]":
         """Fit ever richer models, and keep each part only if it clearly helps."""
         start = _START[0].copy()
         start[_ABSENT[self.coding.targets.ndim]] = 0.0
@@ -92,7 +92,7 @@ class Estimator:
             best = near.descend(near._patchy_or_calm(best).vector, 30)
         return near, best
 
-    def descend(self, vector: np.ndarray, steps: int, tolerance: float = 2e-3) -> Point:
+    def descend(self, vector: np.ndarray, steps: int, tolerance: float = 2e-3) -> Position:
         """Improve the unknowns of a model, which keeps the parts that it has."""
         point = self.objective.descend(vector, self.free(vector), steps, tolerance)
         return replace(point, vector=self._held(point.vector[None])[0])
@@ -125,7 +125,7 @@ class Estimator:
         features = each + math.log(_FEWEST_FEATURES / targets.cells) - vectors[:, At.COVER]
         return np.column_stack([ground, patches, np.where(features < np.inf, features, -1)])
 
-    def _with_parts(self, start: np.ndarray) -> Point:
+    def _with_parts(self, start: np.ndarray) -> Position:
         """Return the fit with those of the patches and the features that earn their place."""
         best = self._patchy_or_calm(self.descend(start, 10, 0.01))
         # Chance gains more in a small frame, and where a few rough patches make the tails.
@@ -138,7 +138,7 @@ class Estimator:
         full = self.descend(min(tries, key=lambda point: point.loss).vector, 10, 0.01)
         return self._patchy_or_calm(full) if cover or best.loss - full.loss > needed else best
 
-    def _patchy_or_calm(self, patchy: Point) -> Point:
+    def _patchy_or_calm(self, patchy: Position) -> Position:
         if "patchiness" in self.fixed or self.pairs is None:
             return patchy
         calm = self.descend(_calm(patchy.vector), 5, 0.02)

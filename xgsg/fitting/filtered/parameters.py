@@ -1,6 +1,6 @@
 """The vector of unknowns that a search moves, and the parameters that it stands for.
 
-Unknowns are in cells and in the unit of the `Targets`, and a change of 1 in any of them changes
+Unknowns are in cells and in the unit of the `Quantiles`, and a change of 1 in any of them changes
 the quantiles by a factor of order e at most.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from xgsg.fitting.correlation import CorrelationFitter
-from xgsg.fitting.filtered.targets import LEVELS, Targets
+from xgsg.fitting.filtered.targets import LEVELS, Quantiles
 from xgsg.models import Correlation, Exponential, Features, FilteredGSG
 
 # The ground's size is set at this distance in cells, where the data hold it firmly.
@@ -118,7 +118,7 @@ class Coding:
         The size of a cell along x, y and z.
     """
 
-    targets: Targets
+    targets: Quantiles
     form: CorrelationFitter
     cell: tuple[float, ...]
 

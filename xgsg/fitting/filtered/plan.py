@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xgsg.engine.block import Block
-from xgsg.fitting.filtered.targets import Differences, Targets, log_quantiles
+from xgsg.fitting.filtered.targets import Differences, Quantiles, log_quantiles
 from xgsg.geometry.lags import Lags, Reach
 from xgsg.kernels import direct
 from xgsg.kernels.values import frozen
@@ -88,7 +88,7 @@ class FilteredPlan(Plan):
             tables, wide_sizes=np.array(sizes), second_sums=np.array(sums) if sums else None
         )
 
-    def targets(self, frame: Evidence) -> Targets | None:
+    def targets(self, frame: Evidence) -> Quantiles | None:
         """Return a frame's quantiles, or None if it has too few to fit."""
         edges = _true_edges(frame)
         logs = log_quantiles(frame.tables.wide_sizes, edges)
@@ -96,7 +96,7 @@ class FilteredPlan(Plan):
         logs[logs < np.log(frame.survey.width * _UNIT)] = np.nan
         if np.isfinite(logs[self.differences.orders == 1, 1:]).any(axis=1).sum() < 2:
             return None
-        return Targets.of(self.differences, logs, self.shape, float(frame.tables.values.sum()))
+        return Quantiles.of(self.differences, logs, self.shape, float(frame.tables.values.sum()))
 
     def ties(self, frame: Evidence) -> float:
         """Return the share of neighbours that are equal."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from xgsg.fitting.filtered.estimation import BOUNDS, Estimator
 from xgsg.fitting.filtered.parameters import At
-from xgsg.fitting.filtered.search import Point
+from xgsg.fitting.filtered.search import Position
 from xgsg.fitting.flags import Status
 
 # Each flag, and the parameters that it speaks of. It is not raised if the user holds them all.
@@ -21,7 +21,7 @@ _NAMES = {
 }
 
 
-def leeways(estimator: Estimator, point: Point) -> np.ndarray:
+def leeways(estimator: Estimator, point: Position) -> np.ndarray:
     """Return how far each unknown can move, with the others refitted, and the fit be as good.
 
     As good means that the quantiles move by no more than chance and a share of their present
@@ -37,7 +37,7 @@ def leeways(estimator: Estimator, point: Point) -> np.ndarray:
     return leeway
 
 
-def unresolved(estimator: Estimator, point: Point) -> Status:
+def unresolved(estimator: Estimator, point: Position) -> Status:
     """Flag the parameters that are loose, at a bound, or too large for the frame."""
     vector, leeway = point.vector, leeways(estimator, point)
     is_pinned = (np.abs(vector - BOUNDS).min(axis=0) < 1e-3) & (leeway > 0)

@@ -10,7 +10,7 @@ _TRIED_DAMPINGS = np.array([0.1, 1.0, 10.0])
 
 
 @dataclass(frozen=True)
-class Point:
+class Position:
     """A vector of parameters, and where a search that reached it stands."""
 
     vector: np.ndarray
@@ -45,18 +45,18 @@ class Objective:
 
     def descend(
         self, vector: np.ndarray, free: np.ndarray, steps: int, tolerance: float = 2e-3
-    ) -> Point:
+    ) -> Position:
         """Take Levenberg-Marquardt steps until they gain less than a share of the loss."""
         vector = vector.copy()
         vector[free] = np.clip(vector[free], *self.bounds[:, free])
-        point = Point(vector, float(self.losses(vector[None])[0]), not free.size)
+        point = Position(vector, float(self.losses(vector[None])[0]), not free.size)
         for _ in range(steps):
             if point.settled:
                 break
             point = self._step(point, free, tolerance)
         return point
 
-    def _step(self, point: Point, free: np.ndarray, tolerance: float) -> Point:
+    def _step(self, point: Position, free: np.ndarray, tolerance: float) -> Position:
         residuals, slopes = self.slopes(point.vector, free)
         weighted = slopes * self.weights / np.hypot(residuals, self.softness)
         gradient, curvature = weighted @ residuals, weighted @ slopes.T
@@ -75,6 +75,8 @@ class Objective:
             best = int(np.argmin(np.nan_to_num(losses, nan=np.inf)))
             if losses[best] < point.loss:
                 settled = point.loss - losses[best] < tolerance * point.loss + 1e-6
-                return Point(trials[best], float(losses[best]), settled, max(dampings[best], 1e-5))
+                return Position(
+                    trials[best], float(losses[best]), settled, max(dampings[best], 1e-5)
+                )
             damping *= 300
-        return Point(point.vector, point.loss, True)
+        return Position(point.vector, point.loss, True)

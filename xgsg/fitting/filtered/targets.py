@@ -95,7 +95,7 @@ def log_quantiles(counts: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Targets:
+class Quantiles:
     """The quantiles of one frame, in cells and in a unit of their own.
 
     Attributes
@@ -119,7 +119,7 @@ class Targets:
     @classmethod
     def of(
         cls, differences: Differences, logs: np.ndarray, shape: tuple[int, ...], cells: float
-    ) -> "Targets":
+    ) -> "Quantiles":
         """Take the logs of quantiles in the data's unit, of which some must be known."""
         centre = np.nanmean(np.fmin.reduce(logs[:, 1:], axis=1))
         # Rounding errors differ with chunks and units, and a search could magnify them.

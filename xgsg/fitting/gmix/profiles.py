@@ -9,7 +9,7 @@ from xgsg.fitting.correlation import CorrelationFitter
 from xgsg.fitting.gmix.splitting import Split
 from xgsg.fitting.rows import Values
 from xgsg.kernels.values import frozen
-from xgsg.likelihood.frames import Frame, Points
+from xgsg.likelihood.frames import Frame, PointFrame
 from xgsg.likelihood.whittle import Cells
 
 _NAMES = {"component_mean": "location", "component_variance": "sill"}
@@ -42,8 +42,8 @@ def _components(split: Split) -> list[Frame]:
     return [_holding(frame, part) if np.isfinite(part).sum() > 2 else None for part in parts]
 
 
-def _holding(frame: Cells | Points, values: np.ndarray) -> Frame:
-    if isinstance(frame, Points):
+def _holding(frame: Cells | PointFrame, values: np.ndarray) -> Frame:
+    if isinstance(frame, PointFrame):
         kept = values == values
         return replace(
             frame,
