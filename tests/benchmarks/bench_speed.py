@@ -11,7 +11,7 @@ import xarray as xr
 from SurfaceTopography import Topography
 
 import xgsg
-from tests.benchmarks.harness import Row, best_times, duration, run_alone, speedup_row
+from tests.benchmarks.harness import Row, best_times, cost_row, duration, run_alone, speedup_row
 from tests.reference import field
 from xgsg.kernels import direct, routes, segments
 from xgsg.kernels.values import frozen
@@ -183,6 +183,18 @@ def maps_and_fits():
     yield Row("`pairwise` fit, 512²", "`mom_b`", "at most 15x", measured, pairwise <= 15 * default)
 
 
+def verdict():
+    array = surface(512)
+    array.gsg.fit()
+
+    def unjudged():
+        with mock.patch("xgsg.fitting.verdict.of_batch", return_value={}):
+            array.gsg.fit()
+
+    times = best_times(array.gsg.fit, unjudged, rounds=60)
+    return cost_row("The default `fit()`, 512²", "The same without its verdict", 1.1, *times)
+
+
 def first_call():
     code = """
         import numpy, xarray, xgsg
@@ -199,3 +211,4 @@ def first_call():
 def rows():
     for part in (moments, short_transforms, variograms, maps_and_fits, first_call):
         yield from part()
+    yield verdict()

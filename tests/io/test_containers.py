@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import pickle
+import sys
 import zipfile
 from datetime import datetime
 
@@ -229,3 +230,9 @@ def test_xarray_opens_files_through_the_backend(tmp_path, no_compute):
     with no_compute():
         movie = xr.open_dataset(tmp_path / "a.asd", engine=Backend, chunks={})["height"]
     assert_array_equal(pickle.loads(pickle.dumps(movie))[3], xgsg.read(tmp_path / "a.asd")[3])
+
+
+def test_netcdf_4_needs_no_h5py(tmp_path, monkeypatch):
+    xr.DataArray(np.eye(3), dims=("y", "x"), name="height").to_netcdf(tmp_path / "a.nc")
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    np.testing.assert_array_equal(xgsg.read(tmp_path / "a.nc"), np.eye(3))

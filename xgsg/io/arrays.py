@@ -1,6 +1,7 @@
 """Files that store arrays as such: netCDF, zarr and NumPy's .npy."""
 
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,8 @@ def open_netcdf(request: Request) -> xr.DataArray:
     classic = head in (b"CDF\x01", b"CDF\x02")
     if not classic:
         require("netCDF4", "io", "Reading netCDF-4 files")
-    flat = head.startswith(b"CDF")
+    # Without h5py, the netCDF library alone still reads the root group.
+    flat = head.startswith(b"CDF") or find_spec("h5py") is None
     with parsing("netCDF" if flat else "netCDF or HDF5"):
         return _stored(request, flat, engine="scipy" if classic else "netcdf4")
 
