@@ -56,7 +56,7 @@ def _open_ends(frames: Frames) -> dict[str, np.ndarray]:
 
 
 def _open_interval(frame: Frames) -> str:
-    names = ", ".join(name for name, is_open in _open_ends(frame).items() if is_open)
+    names = " or ".join(name for name, is_open in _open_ends(frame).items() if is_open)
     return (
         f"The data sets no upper bound on {names}: a frame this small looks the same under a far "
         "longer correlation."
