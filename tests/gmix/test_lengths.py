@@ -76,24 +76,38 @@ def test_clusters_of_the_rarer_component(is_inverted):
     assert float(fit.indicator_length_scale) == pytest.approx((1 - inside.mean()) * mean_length)
 
 
+def lengths_by_scipy(inside, spacings):
+    real = np.array(inside.shape) > 1
+    labels, count = ndimage.label(padded := np.pad(inside.squeeze(), 1))
+    depths = ndimage.distance_transform_edt(padded, spacings[real])
+    return [
+        np.mean([side.stop - side.start for side in box] * spacings[real]) / 2
+        + depths[labels == number].max()
+        - spacings[real].min() / 2
+        for number, box in zip(range(1, count + 1), ndimage.find_objects(labels), strict=True)
+    ]
+
+
 @settings(max_examples=60)
 @given(
     arrays(bool, array_shapes(min_dims=3, max_dims=3, max_side=7), fill=st.just(True)),
     arrays(float, 3, elements=st.sampled_from([1e-9, 1.7e-9, 3e-9])),
 )
 def test_cluster_lengths_match_scipy(inside, spacings):
-    real = np.array(inside.shape) > 1
-    if not real.any():
-        return
-    labels, count = ndimage.label(padded := np.pad(inside.squeeze(), 1))
-    depths = ndimage.distance_transform_edt(padded, spacings[real])
-    expected = [
-        np.mean([side.stop - side.start for side in box] * spacings[real]) / 2
-        + depths[labels == number].max()
-        - spacings[real].min() / 2
-        for number, box in zip(range(1, count + 1), ndimage.find_objects(labels), strict=True)
-    ]
-    np.testing.assert_allclose(cluster_lengths(inside, spacings), expected)
+    if inside.size > 1:
+        expected = lengths_by_scipy(inside, spacings)
+        np.testing.assert_allclose(cluster_lengths(inside, spacings), expected)
+
+
+@pytest.mark.parametrize("shape", [(1, 90, 120), (70, 1, 80), (1, 900, 1), (24, 30, 36)])
+@pytest.mark.parametrize("smoothing", [0.5, 2, 6])
+@pytest.mark.parametrize("spacings", [(1, 1, 1), (7, 1, 2.3), (0.4, 3, 1), (2, 5, 0.1)])
+def test_lengths_of_wide_and_winding_clusters_match_scipy(shape, smoothing, spacings):
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=shape), smoothing)
+    for share in (0, 0.2, 0.5, 0.9):
+        inside, spacings = field < np.quantile(field, share), np.array(spacings, float)
+        expected = lengths_by_scipy(inside, spacings)
+        np.testing.assert_allclose(cluster_lengths(inside, spacings), expected, rtol=1e-12)
 
 
 def test_large_frames_have_clusters_only_on_request(monkeypatch):
