@@ -6,14 +6,22 @@ of the variances.
 
 import numpy as np
 
-from xgsg.kernels.compilation import strict_kernel
+from xgsg.kernels.compilation import inlined_kernel, inner_kernel, kernel, strict_kernel
+from xgsg.kernels.elementary import exp, log
 
 # The fine histogram cuts each octave of 1 + abs(z) into 2^6 bins, on either side of z = 0.
 _BITS, _OCTAVES = 6, 24
 BINS_A_SIDE = _OCTAVES << _BITS
-_RUN = 512
+_DROPPED_BITS = 52 - _BITS
+_TOP_OF_ONE = int(np.float64(1).view(np.int64)) >> _DROPPED_BITS
+# Values go through each step so many at a time, which stay in the nearest cache.
+_RUN = 256
 # A component this many nats less likely than the best adds nothing in float64.
 _NEGLIGIBLE = -37.0
+
+# The height, mean and slope of each component's weighted log-density. A tuple's length is known
+# when a kernel is compiled, so the loop over it unrolls, and that over the values vectorises.
+Parabolas = tuple[tuple[float, float, float], ...]
 
 
 def fine_origins() -> np.ndarray:
@@ -24,67 +32,88 @@ def fine_origins() -> np.ndarray:
 
 
 @strict_kernel
-def fine_histogram(
-    values: np.ndarray, centre: float, width: float, origins: np.ndarray
-) -> np.ndarray:
+def fine_histogram(values: np.ndarray, centre: float, width: float) -> np.ndarray:
     """Bin z = (value - centre) / width; return sums of the powers 0 to 2 of z - origin, by bin.
 
     Bins widen in step with abs(z), so a far outlier costs the bulk no resolution. The bin is read
     off the exponent and the top of the mantissa of 1 + abs(z). The outermost bins are open.
     """
-    table, sizes = np.zeros((2 * BINS_A_SIDE, 3)), np.ones(_RUN)
-    patterns, per_width = sizes.view(np.int64), 1 / width
-    base = patterns[0]
+    table = np.zeros((2 * BINS_A_SIDE, 3))
+    places, offsets, per_width = np.empty(_RUN, np.uint64), np.empty(_RUN), 1 / width
     for start in range(0, values.size, _RUN):
         run = values[start : start + _RUN]
         for i in range(run.size):
-            sizes[i] = 1 + abs((run[i] - centre) * per_width)
-        for i in range(run.size):
             z = (run[i] - centre) * per_width
-            place = min((patterns[i] - base) >> (52 - _BITS), BINS_A_SIDE - 1)
-            place = BINS_A_SIDE + (place if z >= 0 else -1 - place)
-            offset = z - origins[place]
+            top = int(np.float64(1 + abs(z)).view(np.int64)) >> _DROPPED_BITS
+            step = min(top - _TOP_OF_ONE, BINS_A_SIDE - 1)
+            size = np.int64((step + _TOP_OF_ONE) << _DROPPED_BITS).view(np.float64) - 1
+            places[i] = BINS_A_SIDE + (step if z >= 0 else -1 - step)
+            offsets[i] = z - (size if z >= 0 else -size)
+        for i in range(run.size):
+            place, offset = places[i], offsets[i]
             table[place, 0] += 1
             table[place, 1] += offset
             table[place, 2] += offset * offset
     return table
 
 
-@strict_kernel
+@inner_kernel
+def _densities(
+    values: np.ndarray, heights: np.ndarray, means: np.ndarray, slopes: np.ndarray, out: np.ndarray
+) -> None:
+    """Write each component's weighted density over the largest of them into a row of `out`.
+
+    Two more rows get the sum of those ratios, and the log of the largest density.
+    """
+    totals, largest = out[-2], out[-1]
+    for i in range(values.size):
+        totals[i], largest[i] = 0.0, -np.inf
+    for k in range(means.size):
+        terms, height, mean, slope = out[k], heights[k], means[k], slopes[k]
+        for i in range(values.size):
+            terms[i] = term = height - slope * (values[i] - mean) ** 2
+            largest[i] = max(largest[i], term)
+    for k in range(means.size):
+        terms = out[k]
+        for i in range(values.size):
+            gap = terms[i] - largest[i]
+            terms[i] = ratio = exp(gap) if gap > _NEGLIGIBLE else 0.0
+            totals[i] += ratio
+
+
+@inner_kernel
 def _step(
-    points: np.ndarray, masses: np.ndarray, old: np.ndarray, floor: float, new: np.ndarray
+    points: np.ndarray,
+    masses: np.ndarray,
+    old: np.ndarray,
+    floor: float,
+    new: np.ndarray,
+    work: np.ndarray,
 ) -> float:
     """Write one step of EM into `new`; return the mean log-likelihood of `old`, less a constant."""
-    count = old.shape[1]
-    heights, slopes, terms = np.empty(count), np.empty(count), np.empty(count)
+    # The rows of `new` hold the parabolas until its own values are known.
+    heights, slopes, totals, largest = new[0], new[2], work[-2], work[-1]
     total_weight = 0.0
-    for k in range(count):
+    for k in range(old.shape[1]):
         total_weight += np.exp(old[0, k])
         log_variance = max(old[2, k], np.log(floor))
         heights[k], slopes[k] = old[0, k] - log_variance / 2, np.exp(-log_variance) / 2
-        new[0, k] = new[1, k] = new[2, k] = 0.0
+    _densities(points, heights, old[1], slopes, work)
     likelihood = -np.log(total_weight)
     for i in range(points.size):
-        best, total = -np.inf, 0.0
-        for k in range(count):
-            terms[k] = heights[k] - slopes[k] * (points[i] - old[1, k]) ** 2
-            best = max(best, terms[k])
-        for k in range(count):
-            gap = terms[k] - best
-            terms[k] = 1.0 if gap == 0 else np.exp(gap) if gap > _NEGLIGIBLE else 0.0
-            total += terms[k]
-        likelihood += masses[i] * (best + np.log(total) if total > 1 else best)
-        per_total = masses[i] / total
-        for k in range(count):
-            share, offset = terms[k] * per_total, points[i] - old[1, k]
-            new[0, k] += share
-            new[1, k] += share * offset
-            new[2, k] += share * offset * offset
-    for k in range(count):
-        weight = max(new[0, k], 1e-100)
-        shift = new[1, k] / weight
-        new[0, k], new[1, k] = np.log(weight), old[1, k] + shift
-        new[2, k] = np.log(max(new[2, k] / weight - shift * shift, floor))
+        likelihood += masses[i] * (largest[i] + log(totals[i]))
+        totals[i] = masses[i] / totals[i]
+    for k in range(old.shape[1]):
+        ratios, mean, weight, moved, squares = work[k], old[1, k], 0.0, 0.0, 0.0
+        for i in range(points.size):
+            share, offset = ratios[i] * totals[i], points[i] - mean
+            weight += share
+            moved += share * offset
+            squares += share * offset * offset
+        weight = max(weight, 1e-100)
+        shift = moved / weight
+        new[0, k], new[1, k] = np.log(weight), mean + shift
+        new[2, k] = np.log(max(squares / weight - shift * shift, floor))
     return likelihood
 
 
@@ -105,9 +134,10 @@ def expectation_maximisation(
     """
     first, second, leap = parameters.copy(), parameters.copy(), parameters.copy()
     now, longest, settled = parameters, 1.0, False
+    work = np.empty((now.shape[1] + 2, points.size))
     for _ in range((steps + 2) // 3):
-        _step(points, masses, now, floor, first)
-        reached = _step(points, masses, first, floor, second)
+        _step(points, masses, now, floor, first, work)
+        reached = _step(points, masses, first, floor, second, work)
         moved, bent = 0.0, 0.0
         for k in range(now.shape[1]):
             for row in range(3):
@@ -122,7 +152,7 @@ def expectation_maximisation(
                 slope = first[row, k] - now[row, k]
                 bend = second[row, k] - first[row, k] - slope
                 leap[row, k] = now[row, k] + length * (2 * slope + length * bend)
-        if _step(points, masses, leap, floor, now) >= reached - 1e-14:
+        if _step(points, masses, leap, floor, now, work) >= reached - 1e-14:
             longest *= 4 if length == longest else 1
         else:
             longest = max(longest / 4, 1.0)
@@ -130,45 +160,53 @@ def expectation_maximisation(
                 now[0, k], now[1, k], now[2, k] = second[0, k], second[1, k], second[2, k]
         if settled:
             break
-    return _step(points, masses, now, floor, first), settled
+    return _step(points, masses, now, floor, first, work), settled
 
 
-@strict_kernel
-def log_likelihood(
-    values: np.ndarray, heights: np.ndarray, means: np.ndarray, slopes: np.ndarray
-) -> float:
-    """Return the sum of ln sum_k exp(heights[k] - slopes[k] (value - means[k])^2)."""
-    total, terms = 0.0, np.empty(means.size)
-    for start in range(0, values.size, 256):
+@kernel
+def log_likelihood(values: np.ndarray, parabolas: Parabolas) -> float:
+    """Return the sum of the log-densities of some values."""
+    total = 0.0
+    for start in range(0, values.size, _RUN):
         # One logarithm serves a whole run, whose product stays below components^256.
-        product, partial = 1.0, 0.0
-        for value in values[start : start + 256]:
-            best, factor = -np.inf, 0.0
-            for k in range(means.size):
-                terms[k] = heights[k] - slopes[k] * (value - means[k]) ** 2
-                best = max(best, terms[k])
-            for k in range(means.size):
-                gap = terms[k] - best
-                factor += 1.0 if gap == 0 else np.exp(gap) if gap > _NEGLIGIBLE else 0.0
-            product, partial = product * factor, partial + best
+        run, product, partial = values[start : start + _RUN], 1.0, 0.0
+        for i in range(run.size):
+            largest, ratios = _log_term(parabolas[0], run[i]), 1.0
+            for parabola in parabolas[1:]:
+                term = _log_term(parabola, run[i])
+                ratio = exp(max(-abs(term - largest), _NEGLIGIBLE))
+                ratios = ratios * ratio + 1 if term > largest else ratios + ratio
+                largest = max(largest, term)
+            product, partial = product * ratios, partial + largest
         total += partial + np.log(product)
     return total
 
 
 @strict_kernel
-def split(
-    values: np.ndarray, heights: np.ndarray, means: np.ndarray, slopes: np.ndarray
-) -> np.ndarray:
-    """Return two copies of the values, each NaN where the other of two components is likelier."""
-    parts = np.empty((2, values.size))
-    (height_a, height_b), (mean_a, mean_b), (slope_a, slope_b) = heights, means, slopes
+def likeliest(values: np.ndarray, parabolas: Parabolas) -> np.ndarray:
+    """Return the likeliest component of each value, or the first if it is missing."""
+    labels = np.empty(values.size, np.uint8)
+    for i in range(values.size):
+        label, largest = 0, -np.inf
+        for k, parabola in enumerate(parabolas):
+            term = _log_term(parabola, values[i])
+            label, largest = (k, term) if term > largest else (label, largest)
+        labels[i] = label
+    return labels
+
+
+@strict_kernel
+def keep(values: np.ndarray, labels: np.ndarray, label: int, out: np.ndarray) -> None:
+    """Copy the values that have a label, and write NaN for the others."""
     for i in range(values.size):
         value = values[i]
-        a = height_a - slope_a * (value - mean_a) ** 2
-        b = height_b - slope_b * (value - mean_b) ** 2
-        parts[0, i] = value if a >= b else np.nan
-        parts[1, i] = value if a < b else np.nan
-    return parts
+        out[i] = value if labels[i] == label else np.nan
+
+
+@inlined_kernel
+def _log_term(parabola: tuple[float, float, float], value: float) -> float:
+    height, mean, slope = parabola
+    return height - slope * (value - mean) ** 2
 
 
 @strict_kernel

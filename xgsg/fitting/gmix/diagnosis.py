@@ -59,7 +59,7 @@ def independent_values(survey: Survey, sums: np.ndarray, cell: float, ndim: int)
 def mislabelled(mixture: Mixture) -> np.ndarray:
     """Return the share of each component that is likelier to belong to another."""
     values = mixture.at_scores(_SCORES)
-    wrong = mixture.log_terms(values).argmax(axis=-1) != np.arange(len(values))[:, None]
+    wrong = mixture.labels(values) != np.arange(len(values))[:, None]
     return wrong @ special.softmax(-(_SCORES**2) / 2)
 
 
@@ -77,7 +77,7 @@ def repeated_value(mixture: Mixture, probed: np.ndarray) -> float:
     """Return a value that makes up much of a component, or NaN. `probed` are random cells."""
     values, counts = np.unique(probed, return_counts=True)
     values, counts = values[counts >= FEWEST_VALUES], counts[counts >= FEWEST_VALUES]
-    shares = counts / probed.size / mixture.weights[mixture.log_terms(values).argmax(axis=-1)]
+    shares = counts / probed.size / mixture.weights[mixture.labels(values)]
     return float(values[shares.argmax()]) if np.any(shares > _MOST_REPEATED) else np.nan
 
 

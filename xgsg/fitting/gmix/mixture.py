@@ -10,10 +10,10 @@ from xgsg.engine import Block
 from xgsg.fitting.gmix.settings import MixtureSettings
 from xgsg.fitting.rows import Values
 from xgsg.kernels import mixture as kernels
-from xgsg.kernels.values import frozen
+from xgsg.kernels.values import aligned_empty, frozen
 from xgsg.statistics.survey import Survey
 
-_ORIGINS = frozen(kernels.fine_origins())
+_ORIGINS = kernels.fine_origins()
 # The least variances, in squares of the survey's width. The starts run on coarse bins, and a
 # higher floor keeps them from settling on one of those.
 _FLOOR, _COARSE_FLOOR = 1e-12, 1e-4
@@ -39,11 +39,15 @@ class Mixture:
     converged: bool = True
     collapsed: bool = False
 
+    @cached_property
+    def heights(self) -> np.ndarray:
+        """The peaks of the components' weighted log-densities."""
+        return np.log(self.weights) - np.log(2 * np.pi * self.variances) / 2
+
     @property
-    def parabolas(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The heights, centres and slopes of the components' weighted log-densities."""
-        heights = np.log(self.weights) - np.log(2 * np.pi * self.variances) / 2
-        return heights, self.means, 0.5 / self.variances
+    def parabolas(self) -> kernels.Parabolas:
+        """Those log-densities, as kernels take them."""
+        return tuple(zip(self.heights, self.means, 0.5 / self.variances, strict=True))
 
     @property
     def values(self) -> Values:
@@ -62,8 +66,7 @@ class Mixture:
 
     def log_terms(self, values: np.ndarray) -> np.ndarray:
         """Return ln(weight x density) of each component, along a new last axis."""
-        heights, means, slopes = self.parabolas
-        return heights - slopes * (values[..., None] - means) ** 2
+        return self.heights - 0.5 / self.variances * (values[..., None] - self.means) ** 2
 
     def probabilities(self, values: np.ndarray) -> np.ndarray:
         """Return the probability of each component given a value, along a new last axis."""
@@ -88,17 +91,18 @@ class Mixture:
 
     def log_likelihood(self, values: np.ndarray) -> float:
         """Return the sum of the log-densities of some values."""
-        return kernels.log_likelihood(values, *self.parabolas)
+        return kernels.log_likelihood(values, self.parabolas)
 
-    def split(self, values: np.ndarray) -> np.ndarray:
-        """Return a copy of the values for each component, NaN where another is likelier."""
-        if self.means.size > 2:
-            return self.parts(values, self.log_terms(values).argmax(axis=-1))
-        return kernels.split(values.reshape(-1), *self.parabolas).reshape(2, *values.shape)
+    def labels(self, values: np.ndarray) -> np.ndarray:
+        """Return the likeliest component of each value."""
+        return kernels.likeliest(frozen(values).reshape(-1), self.parabolas).reshape(values.shape)
 
-    def parts(self, values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    def parts(self, values: np.ndarray, labels: np.ndarray) -> list[np.ndarray]:
         """Return a copy of the values for each component, NaN where the label is another's."""
-        return np.array([np.where(labels == k, values, np.nan) for k in range(self.means.size)])
+        parts = [aligned_empty(values.shape) for _ in self.means]
+        for label, part in enumerate(parts):
+            kernels.keep(frozen(values).ravel(), frozen(labels).ravel(), label, part.ravel())
+        return list(map(frozen, parts))
 
     def levels(self, histogram: "Histogram") -> np.ndarray:
         """Return the variance of the values with each label, and its correlated part."""
@@ -111,7 +115,7 @@ class Mixture:
 
 def fine_table(block: Block, survey: Survey) -> np.ndarray:
     """Return the fine histogram of a block's core: a count, sum and sum of squares a bin."""
-    return kernels.fine_histogram(block.values, float(survey.centre), float(survey.width), _ORIGINS)
+    return kernels.fine_histogram(block.values, float(survey.centre), float(survey.width))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from xgsg.fitting import covariance
 from xgsg.fitting.correlation import CorrelationFitter
 from xgsg.fitting.gmix.splitting import Split
 from xgsg.fitting.rows import Values
-from xgsg.kernels.values import frozen
 from xgsg.likelihood.frames import Frame, PointFrame
 from xgsg.likelihood.whittle import Cells
 
@@ -38,7 +37,7 @@ def _components(split: Split) -> list[Frame]:
     if (frame := split.frame) is None:
         return []
     whole = frame.values + frame.mean if isinstance(frame, Cells) else frame.values
-    parts = split.mixture.split(frozen(whole))
+    parts = split.mixture.parts(whole, split.mixture.labels(whole))
     return [_holding(frame, part) if np.isfinite(part).sum() > 2 else None for part in parts]
 
 

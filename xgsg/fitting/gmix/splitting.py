@@ -49,11 +49,10 @@ class Split(Survey):
     def members(self, block: Block) -> list[Block]:
         """Return a block for each component, in which the others' cells are missing."""
         if self.neighbourhood is None:
-            parts = self.mixture.split(block.window)
+            labels = self.mixture.labels(block.window)
         else:
-            labels = self.neighbourhood.probabilities(block.window).argmax(axis=0)
-            parts = self.mixture.parts(block.window, labels)
-        parts.flags.writeable = False
+            labels = self.neighbourhood.probabilities(block.window).argmax(axis=0).astype(np.uint8)
+        parts = self.mixture.parts(block.window, labels)
         return [replace(block, windows=(window,), complete=False) for window in parts]
 
 

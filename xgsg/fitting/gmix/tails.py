@@ -51,8 +51,7 @@ class TailedMixture(Mixture):
         }
 
     def log_terms(self, values: np.ndarray) -> np.ndarray:  # noqa: D102
-        heights = np.log(self.weights) - np.log(2 * np.pi * self.variances) / 2
-        return heights + self._look_up(self._log_densities, super().scores(values))
+        return self.heights + self._look_up(self._log_densities, super().scores(values))
 
     def scores(self, values: np.ndarray) -> np.ndarray:  # noqa: D102
         sizes = super().scores(values)
@@ -65,8 +64,8 @@ class TailedMixture(Mixture):
     def log_likelihood(self, values: np.ndarray) -> float:  # noqa: D102
         return float(np.logaddexp.reduce(self.log_terms(values), axis=-1).sum())
 
-    def split(self, values: np.ndarray) -> np.ndarray:  # noqa: D102
-        return self.parts(values, self.log_terms(values).argmax(axis=-1))
+    def labels(self, values: np.ndarray) -> np.ndarray:  # noqa: D102
+        return self.log_terms(values).argmax(axis=-1).astype(np.uint8)
 
     def levels(self, histogram: Histogram) -> np.ndarray:
         """Return the variance of the values that get each label, and the part that is correlated.
@@ -77,14 +76,14 @@ class TailedMixture(Mixture):
         """
         points, masses = histogram.points
         points = histogram.centre + histogram.width * points
-        labels, found = self.log_terms(points).argmax(axis=-1), []
+        labels, found = self.labels(points), []
         normal = np.linspace(-5, 5, 201)
         chances = np.outer(SCORE_WEIGHTS, special.softmax(-(normal**2) / 2))
         for place, logs in enumerate(self._logs):
             own, offsets = masses * (labels == place), points - self.means[place]
             mean = own @ offsets / own.sum()
             drawn = np.sqrt(self.variances[place]) * np.outer(np.exp(logs), normal)
-            is_kept = self.log_terms(self.means[place] + drawn).argmax(axis=-1) == place
+            is_kept = self.labels(self.means[place] + drawn) == place
             slope = self.weights[place] * np.sum(chances * is_kept * (drawn - mean) * normal)
             found.append((own @ (offsets - mean) ** 2 / own.sum(), (slope / own.sum()) ** 2))
         return np.transpose(found)

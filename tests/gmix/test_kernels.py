@@ -1,0 +1,85 @@
+"""The kernels of a mixture, against plain loops and SciPy."""
+
+import math
+
+import numba
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from xgsg.fitting.gmix.mixture import Mixture
+from xgsg.kernels import elementary
+from xgsg.kernels import mixture as kernels
+from xgsg.kernels.values import frozen
+
+
+def random_mixture(count):
+    rng = np.random.default_rng(count)
+    means = np.sort(rng.normal(0, 3, count))[::-1]
+    return Mixture(rng.dirichlet([3] * count), means, rng.uniform(0.05, 2, count))
+
+
+def some_values(size=1001):
+    return frozen(np.append(np.random.default_rng(0).normal(0, 4, size - 2), [-1e6, 300]))
+
+
+def log_terms(mixture, values):
+    spreads = np.sqrt(mixture.variances)
+    return np.log(mixture.weights) + stats.norm.logpdf(values[:, None], mixture.means, spreads)
+
+
+def test_the_exponential_and_the_logarithm_match_numpy():
+    exp, log = elementary.exp, elementary.log
+    both = numba.njit(lambda x, y: [(exp(x[i]), log(y[i])) for i in range(x.size)])
+    x = np.concatenate([np.linspace(-707, 707, 2001), np.linspace(-1, 1, 2001)])
+    y = np.concatenate([np.geomspace(1e-307, 1e308, 2001), 1 + np.linspace(-1e-3, 1e-3, 2001)])
+    exponentials, logarithms = np.transpose(both(x, y))
+    assert np.all(np.abs(exponentials / np.exp(x) - 1) < 2.3e-16 * (3 + np.abs(x)))
+    np.testing.assert_allclose(logarithms, np.log(y), rtol=7e-16)
+
+
+@pytest.mark.parametrize("count", [2, 3, 8])
+def test_the_log_likelihood_matches_scipy(count):
+    mixture = random_mixture(count)
+    for values in (some_values(), some_values()[:-2], some_values()[:0]):
+        expected = special.logsumexp(log_terms(mixture, values), axis=1).sum()
+        assert mixture.log_likelihood(values) == pytest.approx(expected, rel=1e-13)
+
+
+@pytest.mark.parametrize("count", [2, 3, 8])
+def test_each_value_goes_to_its_likeliest_component(count):
+    mixture, values = random_mixture(count), np.append(some_values(), np.nan)
+    expected = log_terms(mixture, values).argmax(axis=1)
+    np.testing.assert_array_equal(labels := mixture.labels(values), expected)
+    for label, part in enumerate(mixture.parts(values, labels)):
+        np.testing.assert_array_equal(part, np.where(expected == label, values, np.nan))
+
+
+def test_the_fine_histogram_matches_a_loop():
+    values = frozen(np.append(some_values(), [0.5, 2.5, -1.5, 1e30, -1e30]))
+    origins = kernels.fine_origins()
+    expected = np.zeros((origins.size, 3))
+    for z in (values - 0.5) / 2:
+        step = np.searchsorted(origins[kernels.BINS_A_SIDE :], abs(z), "right") - 1
+        place = kernels.BINS_A_SIDE + (step if z >= 0 else -1 - step)
+        expected[place] += (z - origins[place]) ** np.arange(3)
+    np.testing.assert_allclose(kernels.fine_histogram(values, 0.5, 2.0), expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_expectation_maximisation_ends_where_a_plain_step_stays(count):
+    rng = np.random.default_rng(1)
+    points = rng.normal(4 * rng.integers(count, size=501), 1)
+    masses = rng.dirichlet(np.full(points.size, 5))
+    found = np.array([np.zeros(count), np.linspace(1, 5, count), np.ones(count)])
+    likelihood, settled = kernels.expectation_maximisation(points, masses, found, 1e-9, 1e-11, 999)
+    mixture = Mixture(np.exp(found[0]), found[1], np.exp(found[2]))
+    terms = log_terms(mixture, points)
+    shares = special.softmax(terms, axis=1) * masses[:, None]
+    weights = shares.sum(axis=0)
+    means = points @ shares / weights
+    variances = np.sum(shares * (points[:, None] - means) ** 2, axis=0) / weights
+    assert settled
+    np.testing.assert_allclose([np.log(weights), means, np.log(variances)], found, atol=1e-9)
+    expected = masses @ special.logsumexp(terms, axis=1) + math.log(2 * math.pi) / 2
+    assert likelihood == pytest.approx(expected, rel=1e-13)
