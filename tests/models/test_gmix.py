@@ -109,3 +109,14 @@ def test_invalid_parameters_raise(change, message):
 def test_lags_need_the_correlations():
     with pytest.raises(ValueError, match="indicator="):
         GMIX(0.2, (1, 0), (1, 1)).variogram(1)
+
+
+def test_quantiles_of_sizes_match_the_distribution_function_and_are_zero_at_lag_zero():
+    lengths = Exponential(3), Gaussian(5)
+    model, levels = GMIX(0.3, (2, 0), (0.2, 0.1), lengths, lengths[0]), np.array([0.5, 0.99])
+    lags = np.array([0, 0.1, 2, 50, np.nan])
+    quantiles = model.size_quantiles(levels, lags)
+    assert not quantiles[0].any()
+    assert np.isnan(quantiles[-1]).all()
+    beyond = 2 * model.increment_cdf(-quantiles[1:-1], lags[1:-1, None])
+    np.testing.assert_allclose(beyond / (1 - levels), 1, rtol=0.01)

@@ -1,7 +1,7 @@
 """What every model of a random field offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -135,13 +135,13 @@ class FieldModel(Tabled, ABC):
 
     def size_quantiles(self, levels: Any, lag: Any) -> Floats:
         """Return the quantiles of abs(D), to about 1e-3, with the levels along a new last axis."""
-        spread = self._increment_width(lag)
+        spread, cdf = self._increment_law(lag)
         tails = (1 - np.asarray(levels, float)).reshape(-1, *[1] * np.ndim(spread)) / 2
         low, width = _OCTAVES[0] + 0 * tails * spread, _OCTAVES[1] - _OCTAVES[0]
         marks = np.arange(_PARTS + 1).reshape(-1, *[1] * low.ndim)
         for _ in range(_ROUNDS):
             width /= _PARTS
-            beyond = self.increment_cdf(-spread * 2 ** (low + width * marks), lag)
+            beyond = cdf(-spread * 2 ** (low + width * marks))
             part = np.sum(beyond[1:-1] > tails, axis=0)
             low = low + width * part
         ends = np.log(np.take_along_axis(beyond, np.array([part, part + 1]), 0) + 1e-300)
@@ -175,6 +175,10 @@ class FieldModel(Tabled, ABC):
         """
         require("matplotlib.pyplot", "plot", "Plotting")
         return provided("plots of models").plot_model(self, panel, ax, **options)
+
+    def _increment_law(self, lag: Any) -> tuple[Any, Callable[[Floats], Floats]]:
+        """Return the width of D at some lags, and its distribution function there."""
+        return self._increment_width(lag), lambda d: self.increment_cdf(d, lag)
 
     def _increment_width(self, lag: Any) -> Any:
         """Return a size of D that its quantiles are sought around."""

@@ -19,10 +19,11 @@ from xgsg.models.arguments import (
     whole_order,
 )
 from xgsg.models.correlations import Correlation
-from xgsg.models.field import Draws, FieldModel
+from xgsg.models.field import Draws
 from xgsg.models.gsg import GSG
 from xgsg.models.gstools_bridge import as_correlation
 from xgsg.models.indicator import LatentCorrelation
+from xgsg.models.mixed import MixedModel
 from xgsg.models.scale_mixture import point_mass_pdf
 from xgsg.models.subordinator import Size
 from xgsg.models.subordinators import Lognormal
@@ -70,7 +71,7 @@ def _absolute_moment(order: float, normals: Normals) -> Any:
 
 
 @dataclass(frozen=True)
-class GMIX(FieldModel):
+class GMIX(MixedModel):
     """The Gaussian-mixture model, Y(x) = I(x) Y_A(x) + (1 - I(x)) Y_B(x).
 
     I is a field of ones and zeros, and Y_A and Y_B are Gaussian fields; all three are stationary
@@ -138,38 +139,10 @@ class GMIX(FieldModel):
         return self.means[1] + self.weight * self._contrast
 
     @property
-    def variance(self) -> float:
-        """The variance of Y, p v_A + q v_B + p q d^2."""
-        return self.moment(2)
-
-    @property
-    def skewness(self) -> float:
-        """The skewness of Y."""
-        return self.moment(3) / self.variance**1.5
-
-    @property
-    def kurtosis(self) -> float:
-        """The kurtosis of Y, which is 3 for a Gaussian."""
-        return self.moment(4) / self.variance**2
-
-    @property
-    def excess_kurtosis(self) -> float:
-        """The kurtosis of Y less that of a Gaussian."""
-        return self.kurtosis - 3
-
-    @property
     def nugget(self) -> float:
         """The variogram just beyond lag zero, which comes from the correlations' nuggets."""
         nuggets = (np.float64(part.total_nugget) for part in self._spatial)
         return float(_moment(2, self._increment_normals(*nuggets))) / 2
-
-    @property
-    def integral_scale(self) -> float:
-        """The integral of the covariance along the indicator's major axis, over the variance."""
-        # In ln h the trapezoid rule converges quickly, however unlike the three lengths are.
-        lengths = [part._integral_scale() for part in self._spatial]
-        lags = np.exp(np.arange(math.log(min(lengths)) - 36, math.log(max(lengths)) + 14, 0.01))
-        return float(0.01 * lags @ self.covariance(lags)) / self.variance
 
     @property
     def gaussian_parts(self) -> tuple[Correlation, ...]:
@@ -270,11 +243,6 @@ class GMIX(FieldModel):
             lambda _, normals: _absolute_moment(order, normals), lambda d: d**order, 0.0, lag
         )
 
-    def increment_kurtosis(self, lag: Any) -> Any:
-        """Return <D^4> / <D^2>^2, which is 3 for a Gaussian and NaN at lag zero."""
-        moments = self.increment_moment(4, lag), self.increment_moment(2, lag)
-        return elementwise(lambda fourth, second: fourth / second**2, *moments)
-
     def joint_pdf(self, first: Any, second: Any, lag: Any) -> Any:
         """Return the joint density of Y at two points, a mixture of four bivariate normals."""
         complements = self._complements(lag)
@@ -297,10 +265,6 @@ class GMIX(FieldModel):
             return np.asarray(total)
 
         return elementwise(density, first, second, *complements)
-
-    def variogram(self, lag: Any) -> Any:
-        """Return the semivariance, <D^2> / 2."""
-        return self.increment_moment(2, lag) / 2
 
     def covariance(self, lag: Any) -> Any:
         """Return p^2 v_A rho_A + q^2 v_B rho_B + p q rho_I (d^2 + v_A rho_A + v_B rho_B)."""
@@ -359,6 +323,12 @@ class GMIX(FieldModel):
             (crossing, self._contrast, v_a + v_b),
             (crossing, -self._contrast, v_a + v_b),
         ]
+
+    def _increment_law(self, lag: Any) -> tuple[Any, Callable[[Floats], Floats]]:
+        # With the lag fixed, the four normals are found once. None may be a point, as at lag zero.
+        normals = self._increment_normals(*self._complements(lag))
+        widened = [(w, mean, np.maximum(v, np.finfo(float).tiny)) for w, mean, v in normals]
+        return np.sqrt(_moment(2, normals)), partial(_probability, normals=widened)
 
     def _over_increments(
         self,

@@ -12,16 +12,17 @@ from scipy import special
 
 from xgsg.models.arguments import Floats, checked, elementwise, store, whole_order
 from xgsg.models.correlations import Correlation
-from xgsg.models.field import Draws, FieldModel
+from xgsg.models.field import Draws
 from xgsg.models.gsg import GSG
 from xgsg.models.gstools_bridge import as_correlation
 from xgsg.models.indicator import LatentCorrelation, conditional_weights, pair_shares
+from xgsg.models.mixed import MixedModel
 from xgsg.models.normal_mixture import NormalMixture
 from xgsg.models.subordinator import SCORE_WEIGHTS, Size
 
 
 @dataclass(frozen=True)
-class GSGMixture(FieldModel):
+class GSGMixture(MixedModel):
     r"""Several populations, each a GSG field with its own tails and correlation.
 
     Fields of ones and zeros, the indicators, share out the places in turn. The first gives its
@@ -80,34 +81,6 @@ class GSGMixture(FieldModel):
     def mean(self) -> float:
         """The mean of Y."""
         return float(self._weighted(lambda part: part.location))
-
-    @property
-    def variance(self) -> float:
-        """The variance of Y, which is infinite if a component's is."""
-        return self.moment(2)
-
-    @property
-    def skewness(self) -> float:
-        """The skewness of Y."""
-        return self.moment(3) / self.variance**1.5
-
-    @property
-    def kurtosis(self) -> float:
-        """The kurtosis of Y, which is 3 for a Gaussian."""
-        fourth = self.moment(4)
-        return fourth / self.variance**2 if fourth < math.inf else fourth
-
-    @property
-    def excess_kurtosis(self) -> float:
-        """The kurtosis of Y less that of a Gaussian."""
-        return self.kurtosis - 3
-
-    @property
-    def integral_scale(self) -> float:
-        """The integral of the covariance along the first indicator's axis, over the variance."""
-        lengths = [part._integral_scale() for part in self._spatial]
-        lags = np.exp(np.arange(math.log(min(lengths)) - 36, math.log(max(lengths)) + 14, 0.01))
-        return float(0.01 * lags @ self.covariance(lags)) / self.variance
 
     @property
     def gaussian_parts(self) -> tuple[Correlation, ...]:
@@ -208,18 +181,6 @@ class GSGMixture(FieldModel):
             return 0 if order % 2 else _moment(order, one.location - other.location, one, other)
 
         return self._over_pairs(lambda part, _, h: part.increment_moment(order, h), across, 0, lag)
-
-    def increment_kurtosis(self, lag: Any) -> Any:
-        """Return <D^4> / <D^2>^2, which is 3 for a Gaussian and NaN at lag zero."""
-        return elementwise(
-            lambda fourth, second: np.where(np.isinf(fourth), fourth, fourth / second**2),
-            self.increment_moment(4, lag),
-            self.increment_moment(2, lag),
-        )
-
-    def variogram(self, lag: Any) -> Any:
-        """Return the semivariance, <D^2> / 2."""
-        return self.increment_moment(2, lag) / 2
 
     def covariance(self, lag: Any) -> Any:
         """Return the covariance of the components' means, plus theirs within each."""
