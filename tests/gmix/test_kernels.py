@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from xgsg.engine import Block
+from xgsg.fitting.gmix import neighbours
 from xgsg.fitting.gmix.mixture import Mixture
 from xgsg.kernels import elementary
 from xgsg.kernels import mixture as kernels
@@ -51,8 +53,8 @@ def test_each_value_goes_to_its_likeliest_component(count):
     mixture, values = random_mixture(count), np.append(some_values(), np.nan)
     expected = log_terms(mixture, values).argmax(axis=1)
     np.testing.assert_array_equal(labels := mixture.labels(values), expected)
-    for label, part in enumerate(mixture.parts(values, labels)):
-        np.testing.assert_array_equal(part, np.where(expected == label, values, np.nan))
+    part = kernels.masked(values, labels == 1)
+    np.testing.assert_array_equal(part, np.where(expected == 1, values, np.nan))
 
 
 def test_the_fine_histogram_matches_a_loop():
@@ -66,13 +68,31 @@ def test_the_fine_histogram_matches_a_loop():
     np.testing.assert_allclose(kernels.fine_histogram(values, 0.5, 2.0), expected, rtol=1e-13)
 
 
+@pytest.mark.parametrize("shape", [(1, 1, 1, 30), (2, 1, 11, 13), (1, 7, 9, 8)])
+@pytest.mark.parametrize("stride", [1, 3, 40])
+def test_gathered_neighbours_match_a_loop(shape, stride):
+    rng = np.random.default_rng(0)
+    window = np.where(rng.random(shape) < 0.3, np.nan, rng.normal(size=shape))
+    origin, core = np.array([0, 0, 5]), np.array([[0, shape[1]], [0, shape[2]], [2, shape[3] - 1]])
+    padded, expected = np.pad(window, [(0, 0), *[(0, 2)] * 3], constant_values=np.nan), []
+    for layer, z, y, x in np.ndindex(shape):
+        if core[2, 0] <= x < core[2, 1] and not np.any(np.add(origin, (z, y, x)) % stride):
+            box = padded[layer, z : z + 3, y : y + 3, x : x + 3]
+            mean = np.nanmean(box) if np.isfinite(box).any() else np.nan
+            expected.append([box[0, 0, 0], box[1, 0, 0], box[0, 1, 0], box[0, 0, 1], mean])
+    found = neighbours.gather(Block((frozen(window),), core, origin, False), stride).values
+    np.testing.assert_allclose(found, np.reshape(expected, (-1, 5)), rtol=1e-12)
+
+
 @pytest.mark.parametrize("count", [2, 3])
 def test_expectation_maximisation_ends_where_a_plain_step_stays(count):
     rng = np.random.default_rng(1)
     points = rng.normal(4 * rng.integers(count, size=501), 1)
     masses = rng.dirichlet(np.full(points.size, 5))
     found = np.array([np.zeros(count), np.linspace(1, 5, count), np.ones(count)])
-    likelihood, settled = kernels.expectation_maximisation(points, masses, found, 1e-9, 1e-11, 999)
+    (likelihood,), (settled,) = kernels.expectation_maximisation(
+        points, masses, found[None], 1e-9, 1e-11, 999
+    )
     mixture = Mixture(np.exp(found[0]), found[1], np.exp(found[2]))
     terms = log_terms(mixture, points)
     shares = special.softmax(terms, axis=1) * masses[:, None]

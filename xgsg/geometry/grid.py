@@ -67,6 +67,19 @@ class GridLags(Lags):
             singles += [offsets[place : place + 1] for place in range(most)]
         return replace(self._with_members(singles), labels=np.arange(float(most)))
 
+    def followed_by(self, others: Sequence["GridLags"]) -> "GridLags":
+        """Return these classes and some others as one numbered set, which one pass can sum."""
+        sets = self, *others
+        sizes = np.concatenate([np.diff(each.starts) for each in sets])
+        return replace(
+            self,
+            labels=np.arange(float(sizes.size)),
+            directions=None,
+            signed=np.array([any(each.signed.any() for each in sets)]),
+            offsets=np.concatenate([each.offsets for each in sets]),
+            starts=np.append(0, np.cumsum(sizes)),
+        )
+
     def _with_members(self, members: Sequence[np.ndarray]) -> "GridLags":
         starts = np.cumsum([0, *map(len, members)])
         return replace(self, offsets=np.concatenate(members), starts=starts)

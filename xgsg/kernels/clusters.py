@@ -37,8 +37,10 @@ def _runs(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     changes = np.empty((len(rows), rows.shape[1] + 1), bool)
     changes[:, 0], changes[:, -1] = rows[:, 0], rows[:, -1]
     np.not_equal(rows[:, 1:], rows[:, :-1], out=changes[:, 1:-1])
-    row, ends = np.divmod(np.flatnonzero(changes), changes.shape[1])
-    return ends.reshape(-1, 2), np.searchsorted(row, np.arange(len(rows) + 1)) // 2
+    places, origins = np.flatnonzero(changes), changes.shape[1] * np.arange(len(rows) + 1)
+    firsts = np.searchsorted(places, origins)
+    places -= np.repeat(origins[:-1], np.diff(firsts))
+    return places.reshape(-1, 2), firsts // 2
 
 
 @strict_kernel
@@ -128,6 +130,7 @@ def _deepest(
             start, stop, record = runs[run, 0], runs[run, 1], deepest[clusters[run]]
             if (stop - start + 1) // 2 * step <= record:
                 continue
+            # Starting in the middle saves setting one record after another on the way there.
             record = max(record, _distance(squares, (start + stop) // 2, start, stop, step, record))
             x = start + int(record / step)
             while (stop - x) * step > record:

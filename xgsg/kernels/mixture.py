@@ -8,6 +8,7 @@ import numpy as np
 
 from xgsg.kernels.compilation import inlined_kernel, inner_kernel, kernel, strict_kernel
 from xgsg.kernels.elementary import exp, log
+from xgsg.kernels.values import aligned_empty, frozen
 
 # The fine histogram cuts each octave of 1 + abs(z) into 2^6 bins, on either side of z = 0.
 _BITS, _OCTAVES = 6, 24
@@ -121,14 +122,32 @@ def _step(
 def expectation_maximisation(
     points: np.ndarray,
     masses: np.ndarray,
+    starts: np.ndarray,
+    floor: float,
+    tolerance: float,
+    steps: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Improve each start in place; return their mean log-likelihoods and whether they settled.
+
+    `masses` sum to 1, and no variance goes below `floor`. The likelihood leaves out ln(2 pi) / 2.
+    """
+    likelihoods, settled = np.empty(len(starts)), np.empty(len(starts), np.bool_)
+    for n in range(len(starts)):
+        likelihoods[n], settled[n] = _climb(points, masses, starts[n], floor, tolerance, steps)
+    return likelihoods, settled
+
+
+@inner_kernel
+def _climb(
+    points: np.ndarray,
+    masses: np.ndarray,
     parameters: np.ndarray,
     floor: float,
     tolerance: float,
     steps: int,
 ) -> tuple[float, bool]:
-    """Improve `parameters` in place; return their mean log-likelihood and whether they settled.
+    """Do `expectation_maximisation` from one start.
 
-    `masses` sum to 1, and no variance goes below `floor`. The likelihood leaves out ln(2 pi) / 2.
     Every two steps are extrapolated by SQUAREM (Varadhan and Roland 2008, Scand. J. Stat. 35,
     335), and a leap that lowers the likelihood is dropped.
     """
@@ -195,18 +214,46 @@ def likeliest(values: np.ndarray, parabolas: Parabolas) -> np.ndarray:
     return labels
 
 
+def masked(values: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+    """Return a read-only copy of some values, with NaN for those that are not kept."""
+    out = aligned_empty(values.shape)
+    _mask(frozen(values).ravel(), frozen(is_kept).ravel(), out.ravel())
+    return frozen(out)
+
+
 @strict_kernel
-def keep(values: np.ndarray, labels: np.ndarray, label: int, out: np.ndarray) -> None:
-    """Copy the values that have a label, and write NaN for the others."""
+def _mask(values: np.ndarray, is_kept: np.ndarray, out: np.ndarray) -> None:
     for i in range(values.size):
         value = values[i]
-        out[i] = value if labels[i] == label else np.nan
+        out[i] = value if is_kept[i] else np.nan
 
 
 @inlined_kernel
 def _log_term(parabola: tuple[float, float, float], value: float) -> float:
     height, mean, slope = parabola
     return height - slope * (value - mean) ** 2
+
+
+@strict_kernel
+def surroundings(window: np.ndarray, firsts: np.ndarray, stride: int, out: np.ndarray) -> None:
+    """Write five numbers for cells a stride apart, with NaN for what lies beyond the window.
+
+    They are the value, the next along z, y and x, and the mean over a box of three cells a side.
+    """
+    _, depth, height, width = window.shape
+    for layer, i, j, k in np.ndindex(out.shape[:4]):
+        z, y, x = firsts[0] + i * stride, firsts[1] + j * stride, firsts[2] + k * stride
+        total, count = 0.0, 0
+        for box_z in range(z, min(z + 3, depth)):
+            for box_y in range(y, min(y + 3, height)):
+                for box_x in range(x, min(x + 3, width)):
+                    value = window[layer, box_z, box_y, box_x]
+                    total, count = (total + value, count + 1) if value == value else (total, count)
+        out[layer, i, j, k, 0] = window[layer, z, y, x]
+        out[layer, i, j, k, 1] = window[layer, z + 1, y, x] if z + 1 < depth else np.nan
+        out[layer, i, j, k, 2] = window[layer, z, y + 1, x] if y + 1 < height else np.nan
+        out[layer, i, j, k, 3] = window[layer, z, y, x + 1] if x + 1 < width else np.nan
+        out[layer, i, j, k, 4] = total / count
 
 
 @strict_kernel

@@ -127,6 +127,7 @@ def _molar_factor(array: xr.DataArray, clock: Clock, molar_volume: Any) -> float
 
 
 def _scaled_loss(factors: np.ndarray, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-    loss = as_float(earlier) - as_float(later)
+    with np.errstate(invalid="ignore"):
+        loss = as_float(np.subtract(earlier, later, dtype=float, order="C"))
     loss *= factors
     return loss

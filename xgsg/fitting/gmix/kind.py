@@ -5,6 +5,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -260,8 +261,12 @@ class MixtureKind(ModelKind):
         spatial = described.spatial_variables(self.settings, self.correlation, unit, lag_unit)
         return described.marginal_variables(self.settings, unit) | spatial
 
+    @cached_property
+    def _unitless(self) -> dict[str, Variable]:
+        return self._variables(None, None)
+
     def _blank(self, batch: Batch, names: tuple[str, ...] | None = None) -> Values:
-        variables, most = self._variables(None, None), self.settings.most
+        variables, most = self._unitless, self.settings.most
         sizes = {"component": most, "indicator": most - 1, "rule": len(RULES)}
         chosen = {name: variables[name] for name in names or variables}
         return blank(chosen, sizes | {"lag": batch.classes.size}, len(batch))

@@ -10,7 +10,7 @@ from xgsg.engine import Block
 from xgsg.fitting.gmix.settings import MixtureSettings
 from xgsg.fitting.rows import Values
 from xgsg.kernels import mixture as kernels
-from xgsg.kernels.values import aligned_empty, frozen
+from xgsg.kernels.values import frozen
 from xgsg.statistics.survey import Survey
 
 _ORIGINS = kernels.fine_origins()
@@ -97,13 +97,6 @@ class Mixture:
         """Return the likeliest component of each value."""
         return kernels.likeliest(frozen(values).reshape(-1), self.parabolas).reshape(values.shape)
 
-    def parts(self, values: np.ndarray, labels: np.ndarray) -> list[np.ndarray]:
-        """Return a copy of the values for each component, NaN where the label is another's."""
-        parts = [aligned_empty(values.shape) for _ in self.means]
-        for label, part in enumerate(parts):
-            kernels.keep(frozen(values).ravel(), frozen(labels).ravel(), label, part.ravel())
-        return list(map(frozen, parts))
-
     def levels(self, histogram: "Histogram") -> np.ndarray:
         """Return the variance of the values with each label, and its correlated part."""
         return np.array([self.variances, self.variances])
@@ -173,20 +166,19 @@ class Histogram:
         coarse, floor = self._coarse_points(), max(self.floor, _COARSE_FLOOR)
         starts = _starts(*coarse, settings, count)
         steps = min(_COARSE_STEPS, settings.max_iterations)
-        scores = [
-            kernels.expectation_maximisation(*coarse, start, floor, _COARSE_TOLERANCE, steps)[0]
-            for start in starts
-        ]
-        leaders = _leaders(starts, self._merit(starts, np.array(scores)))
-        likelihoods, settled = np.transpose([self._refine(each, settings) for each in leaders])
-        best = int(self._merit(np.array(leaders), likelihoods).argmax())
+        scores, _ = kernels.expectation_maximisation(
+            *coarse, starts, floor, _COARSE_TOLERANCE, steps
+        )
+        leaders = _leaders(starts, self._merit(starts, scores))
+        likelihoods, settled = self._refine(leaders, settings)
+        best = int(self._merit(leaders, likelihoods).argmax())
         return self._mixture(leaders[best], settled[best])
 
     def follow(self, start: Mixture, settings: MixtureSettings) -> Mixture:
         """Return the optimum nearest to the mixture of a similar sample."""
         means, variances = (start.means - self.centre) / self.width, start.variances / self.width**2
         parameters = np.array([np.log(start.weights), means, np.log(variances)])
-        return self._mixture(parameters, self._refine(parameters, settings, 1e-6)[1])
+        return self._mixture(parameters, self._refine(parameters[None], settings, 1e-6)[1][0])
 
     def _coarse_points(self) -> tuple[np.ndarray, np.ndarray]:
         """Join bins into groups of at most a quarter of an octave and about 1/24 of the values."""
@@ -211,10 +203,10 @@ class Histogram:
         return np.round(likelihoods - gains, 10)
 
     def _refine(
-        self, parameters: np.ndarray, settings: MixtureSettings, tolerance: float = _TOLERANCE
-    ) -> tuple[float, bool]:
+        self, starts: np.ndarray, settings: MixtureSettings, tolerance: float = _TOLERANCE
+    ) -> tuple[np.ndarray, np.ndarray]:
         return kernels.expectation_maximisation(
-            *self.points, parameters, self.floor, tolerance, settings.max_iterations
+            *self.points, starts, self.floor, tolerance, settings.max_iterations
         )
 
     def _mixture(self, parameters: np.ndarray, converged: bool) -> Mixture:
@@ -235,16 +227,16 @@ def _two_points(
     return points.ravel(), np.repeat(counts / (2 * counts.sum()), 2)
 
 
-def _leaders(ends: np.ndarray, merits: np.ndarray) -> list[np.ndarray]:
+def _leaders(ends: np.ndarray, merits: np.ndarray) -> np.ndarray:
     """Return the distinct solutions that are best, or nearly."""
-    leaders: list[np.ndarray] = []
-    for index in np.argsort(-merits, kind="stable"):
-        if merits[index] < merits.max() - _CLOSE or len(leaders) == _MOST_REFINED:
-            break
-        end = np.ascontiguousarray(ends[index][:, np.argsort(ends[index][1])])
-        if all(np.abs(end - other).max() > 0.2 for other in leaders):
-            leaders.append(end)
-    return leaders
+    order = np.argsort(-merits, kind="stable")
+    left, leaders = ends[order[~(merits[order] < merits.max() - _CLOSE)]], []
+    left = np.take_along_axis(left, np.argsort(left[:, 1:2]), axis=-1)
+    for _ in range(_MOST_REFINED):
+        if len(left):
+            leaders.append(left[0])
+            left = left[np.abs(left - left[0]).max(axis=(1, 2)) > 0.2]
+    return np.array(leaders)
 
 
 def _starts(

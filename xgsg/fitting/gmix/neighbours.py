@@ -17,7 +17,7 @@ from xgsg.engine import Block
 from xgsg.fitting.gmix.mixture import Mixture
 from xgsg.geometry.lags import Reach
 from xgsg.kernels.beliefs import propagate
-from xgsg.kernels.mixture import pair_step
+from xgsg.kernels.mixture import pair_step, surroundings
 from xgsg.models import GMIX, GSGMixture
 from xgsg.models.indicator import pair_shares
 from xgsg.statistics.probes import Gathered
@@ -55,19 +55,10 @@ def gather(block: Block, stride: int) -> Gathered:
     It has the value, the next along z, y and x, and the mean over a box of three cells a side.
     """
     firsts = block.core[:, 0] + (-block.origin - block.core[:, 0]) % stride
-    ends = list(zip(firsts, block.core[:, 1], strict=True))
-
-    def moved(step: Sequence[int]) -> np.ndarray:
-        spans = [slice(a + s, b + s, stride) for (a, b), s in zip(ends, step, strict=True)]
-        part = block.window[:, *spans]
-        found = np.full([len(part), *(len(range(a, b, stride)) for a, b in ends)], np.nan)
-        found[*map(slice, part.shape)] = part
-        return found.ravel()
-
-    box = np.array([moved(step) for step in np.ndindex(*np.minimum(block.window.shape[1:], 3))])
-    with np.errstate(invalid="ignore", over="ignore"):
-        means = np.sum(box, axis=0, where=box == box) / np.sum(box == box, axis=0)
-    return Gathered(np.column_stack([box[0], *map(moved, np.eye(3, dtype=int).tolist()), means]))
+    counts = [len(range(*ends, stride)) for ends in zip(firsts, block.core[:, 1], strict=True)]
+    found = np.empty((len(block.window), *counts, 5))
+    surroundings(block.window, firsts, stride, found)
+    return Gathered(found.reshape(-1, 5))
 
 
 def pairs_by_axis(gathered: Gathered) -> dict[int, np.ndarray]:

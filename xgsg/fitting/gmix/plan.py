@@ -203,6 +203,12 @@ class MixturePlan(Plan):
         tables = sample.tables.overlaid(tables + self._within(members))
         return Evidence(split, replace(tables, clusters=clusters))
 
+    def power_sums(self, block: Block, orders: tuple[int, ...] = (2, 4)) -> np.ndarray:
+        sets: Any = self.lag_sets
+        if isinstance(self.lags, GridLags):
+            sets = [self.lags.followed_by(sets[1:])]
+        return np.vstack([block.power_sums(lags, orders) for lags in sets])
+
     def _collect_values(self, cells: np.ndarray, block: Block) -> _ValueTables:
         is_grid = isinstance(self.lags, GridLags)
         return _ValueTables(
@@ -244,7 +250,7 @@ class MixturePlan(Plan):
     def _within(self, members: list[Block]) -> MixtureTables:
         if not members:
             return MixtureTables()
-        cells = [np.count_nonzero(np.isfinite(each.window[each.inside])) for each in members]
+        cells = [np.count_nonzero(each.windows[1][each.inside]) for each in members]
         threads = members[0].threads
         shares = [replace(each, threads=max(threads // 2, 1)) for each in members]
         sums = in_threads(partial(self._power_sums, orders=self.orders), shares, threads)
@@ -264,12 +270,12 @@ class MixturePlan(Plan):
         assert isinstance(self.lags, GridLags)
         rarer, spacings = members[int(mixture.weights.argmin())], self.lags.spacings
         # Every window holds whole frames, so the block with their first cell measures them.
-        layers = [] if rarer.core[:, 0].any() else np.isfinite(rarer.window)
+        layers: Any = [] if rarer.core[:, 0].any() else rarer.windows[1]
         lengths = np.concatenate([[], *(cluster_lengths(each, spacings) for each in layers)])
         return np.array([lengths.size, lengths.sum(), lengths @ lengths])
 
     def _power_sums(self, block: Block, orders: tuple[int, ...]) -> np.ndarray:
-        sums = np.vstack([block.power_sums(lags, orders) for lags in self.lag_sets])
+        sums = self.power_sums(block, orders)
         # The other columns hold nothing meaningful, and must not overflow when tables merge.
         return np.where(np.isin(np.arange(6), (COUNT, *orders, DISTANCE)), sums, 0.0)
 

@@ -8,6 +8,7 @@ from xgsg.fitting import covariance
 from xgsg.fitting.correlation import CorrelationFitter
 from xgsg.fitting.gmix.splitting import Split
 from xgsg.fitting.rows import Values
+from xgsg.kernels.mixture import masked
 from xgsg.likelihood.frames import Frame, PointFrame
 from xgsg.likelihood.whittle import Cells
 
@@ -37,7 +38,8 @@ def _components(split: Split) -> list[Frame]:
     if (frame := split.frame) is None:
         return []
     whole = frame.values + frame.mean if isinstance(frame, Cells) else frame.values
-    parts = split.mixture.parts(whole, split.mixture.labels(whole))
+    labels = split.mixture.labels(whole)
+    parts = (masked(whole, labels == label) for label in range(split.mixture.means.size))
     return [_holding(frame, part) if np.isfinite(part).sum() > 2 else None for part in parts]
 
 

@@ -19,9 +19,11 @@ def third_differences(block: Block, cells: np.ndarray) -> Gathered:
     """Return the third differences along x that start at those of the cells in a block."""
     places = cells - block.origin
     stops = np.minimum(block.core[:, 1], np.subtract(block.window.shape[1:], (0, 0, 3)))
-    z, y, x = places[((places >= block.core[:, 0]) & (places < stops)).all(axis=1)].T[..., None]
+    kept = places[((places >= block.core[:, 0]) & (places < stops)).all(axis=1)]
+    indices = np.ravel_multi_index(tuple(kept.T), block.window.shape[1:]) + np.arange(4)[:, None]
     with np.errstate(over="ignore", invalid="ignore"):
-        differences = np.diff(block.window[:, z, y, x + np.arange(4)], 3)
+        rows = block.window.reshape(len(block.window), -1).take(indices, axis=1)
+        differences = np.diff(rows, 3, axis=1)
     return Gathered(differences[np.isfinite(differences)])
 
 

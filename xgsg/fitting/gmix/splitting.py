@@ -12,6 +12,7 @@ from xgsg.fitting.gmix import diagnosis, neighbours, tails
 from xgsg.fitting.gmix.mixture import Histogram, Mixture
 from xgsg.fitting.gmix.neighbours import Neighbourhood
 from xgsg.fitting.gmix.settings import AUTO, MixtureSettings
+from xgsg.kernels.mixture import masked
 from xgsg.statistics.probes import Gathered
 from xgsg.statistics.survey import Survey
 
@@ -47,13 +48,21 @@ class Split(Survey):
         return Histogram.of(fine, self, self.quantum)
 
     def members(self, block: Block) -> list[Block]:
-        """Return a block for each component, in which the others' cells are missing."""
+        """Return a block for each component, in which the others' cells are missing.
+
+        Its second window tells which cells are left.
+        """
         if self.neighbourhood is None:
             labels = self.mixture.labels(block.window)
         else:
-            labels = self.neighbourhood.probabilities(block.window).argmax(axis=0).astype(np.uint8)
-        parts = self.mixture.parts(block.window, labels)
-        return [replace(block, windows=(window,), complete=False) for window in parts]
+            labels = self.neighbourhood.probabilities(block.window).argmax(axis=0)
+        masks = [labels == label for label in range(self.mixture.means.size)]
+        if not block.complete:
+            masks = list(masks & np.isfinite(block.window))
+        return [
+            replace(block, windows=(masked(block.window, mask), mask), complete=False)
+            for mask in masks
+        ]
 
 
 @dataclass(frozen=True)
