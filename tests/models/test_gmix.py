@@ -118,5 +118,7 @@ def test_quantiles_of_sizes_match_the_distribution_function_and_are_zero_at_lag_
     quantiles = model.size_quantiles(levels, lags)
     assert not quantiles[0].any()
     assert np.isnan(quantiles[-1]).all()
-    beyond = 2 * model.increment_cdf(-quantiles[1:-1], lags[1:-1, None])
-    np.testing.assert_allclose(beyond / (1 - levels), 1, rtol=0.01)
+    # They are promised to about a thousandth.
+    for side in (-1, 1):
+        beyond = 2 * model.increment_cdf(-quantiles[1:-1] * (1 + side * 2e-3), lags[1:-1, None])
+        assert np.all(np.sign(1 - levels - beyond) == side)
