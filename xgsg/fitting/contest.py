@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from xgsg.fitting.optimiser import FLOOR, Optimum, divergence
+from xgsg.kernels.pair_model import condition
 from xgsg.models import FieldModel
 from xgsg.simulation.realizations import realizer_of
 from xgsg.simulation.streams import stream
@@ -22,9 +23,9 @@ def symmetrised(counts: np.ndarray) -> np.ndarray:
 
 def conditional(joint: np.ndarray) -> np.ndarray:
     """Return the probabilities of a pair's second bin, given its first."""
-    # Where the model cannot reach the first bin at all, it says nothing about the second.
-    joint = np.maximum(joint, 0) + 1e-18
-    return joint / joint.sum(axis=1, keepdims=True)
+    found = np.array(joint, float, order="C")
+    condition(found)
+    return found
 
 
 def last_size_bin(counts: np.ndarray) -> int:

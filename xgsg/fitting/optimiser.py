@@ -1,20 +1,28 @@
 """Maximum likelihood on histograms, and least squares on many frames at once."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
-from scipy.optimize import least_squares
 
-# From parameters to tables of probabilities. Each row of a table is one multinomial.
-Model = Callable[[np.ndarray], Sequence[np.ndarray]]
+from xgsg.kernels import deviance
+from xgsg.kernels.deviance import FLOOR, STEP
+from xgsg.kernels.dogleg import dogleg
 
-# No bin is less likely than this, so that one stray value cannot outweigh the rest.
-FLOOR = 1e-12
-_STEP = 1e-6
+# From rows of parameters to rows of probabilities: some tables, flattened and joined. Each row of
+# a table is one multinomial.
+Model = Callable[[np.ndarray], np.ndarray]
+
+_MOST_TRIALS = 100
+
+
+def pointwise(tables_at: Callable[[np.ndarray], Sequence[np.ndarray]]) -> Model:
+    """Make a model of a function from one set of parameters to its tables of probabilities."""
+    return lambda points: np.array([_flat(tables_at(each)) for each in points])
 
 
 def _flat(tables: Sequence[np.ndarray]) -> np.ndarray:
@@ -23,25 +31,25 @@ def _flat(tables: Sequence[np.ndarray]) -> np.ndarray:
 
 def _shares(tables: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Return each bin's share of all the counts, and its row's."""
-    rows = [np.broadcast_to(table.sum(axis=-1, keepdims=True), table.shape) for table in tables]
     counts = _flat(tables)
-    return counts / counts.sum(), _flat(rows) / counts.sum()
+    unit = 1 / counts.sum()
+    rows = [(table.sum(axis=-1) * unit).repeat(table.shape[-1]) for table in tables]
+    return counts * unit, _flat(rows)
 
 
-def log_probabilities(model: Model, parameters: np.ndarray) -> np.ndarray:
-    """Return the log of every bin's probability, flattened."""
-    return np.log(np.maximum(_flat(model(parameters)), 0) + FLOOR)
+@cache
+def _nudges(count: int) -> np.ndarray:
+    """Return no step, then a small one along each parameter.
+
+    The last parameter comes first, since a model can keep most of its work when only that changes.
+    """
+    return STEP * np.eye(count + 1, count, -1)[:, ::-1].copy()
 
 
 def divergence(tables: Sequence[np.ndarray], logs: np.ndarray) -> float:
     """Return the Kullback-Leibler divergence of tables of counts from some log-probabilities."""
     shares, rows = _shares(tables)
     return float(np.sum(special.kl_div(shares, rows * np.exp(logs))))
-
-
-def _slopes(model: Model, parameters: np.ndarray, logs: np.ndarray) -> np.ndarray:
-    moved = parameters + _STEP * np.eye(parameters.size)
-    return np.column_stack([log_probabilities(model, each) - logs for each in moved]) / _STEP
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,7 @@ class Problem:
     def without_spread(self) -> "Problem":
         """Return this problem with its first parameter held at zero."""
         return Problem(
-            lambda free: self.model(np.append(0.0, free)),
+            lambda free: self.model(np.insert(free, 0, 0.0, axis=1)),
             self.start[1:],
             self.bounds[1:],
             self.precisions and self.precisions[1:],
@@ -73,8 +81,10 @@ class Problem:
         )
 
     def prior(self, tables: Sequence[np.ndarray]) -> np.ndarray:
-        """Return the prior's precision matrix, for each count of some tables."""
-        return np.diag(self.precisions or [0] * len(self.start)) / _flat(tables).sum()
+        """Return the prior's precisions, for each count of some tables."""
+        if self.precisions is None:
+            return np.zeros(len(self.start))
+        return np.array(self.precisions) / _flat(tables).sum()
 
 
 @dataclass(frozen=True)
@@ -96,65 +106,98 @@ class Optimum:
     @cached_property
     def logs(self) -> np.ndarray:
         """The log-probability of every bin."""
-        return log_probabilities(self.problem.model, self.parameters)
+        return np.log(np.maximum(self.problem.model(self.parameters[None])[0], 0) + FLOOR)
 
     @cached_property
     def _linearised(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        slopes = _slopes(self.problem.model, self.parameters, self.logs)
-        return slopes, slopes * np.exp(self.logs)[:, None], _shares(self.tables)[0] @ slopes
+        near = self.problem.model(self.parameters + _nudges(self.parameters.size))
+        slopes = deviance.log_slopes(near[0], near[1:])
+        return slopes, np.maximum(near[0], 0) + FLOOR, _shares(self.tables)[0]
 
     def moved(self, tables: Sequence[np.ndarray]) -> np.ndarray:
         """Return the parameters for similar counts, by one step of Fisher scoring from here."""
-        slopes, weighted, score = self._linearised
+        slopes, probabilities, own = self._linearised
         shares, rows = _shares(tables)
         if not np.isfinite(shares).all():
             return self.parameters
-        information = (weighted.T * rows) @ slopes + self.problem.prior(tables)
-        step = np.linalg.lstsq(information, shares @ slopes - score, rcond=1e-12)[0]
+        score, information = deviance.normal_equations(slopes, shares - own, rows * probabilities)
+        information += np.diag(self.problem.prior(tables))
+        step = np.linalg.lstsq(information, score, rcond=1e-12)[0]
         return np.clip(self.parameters + step, *np.transpose(self.problem.bounds))
 
 
+class _Trial(NamedTuple):
+    """A model at some parameters, and what `deviance.cost` makes of it."""
+
+    parameters: np.ndarray
+    probabilities: np.ndarray
+    parts: np.ndarray
+    divergence: float
+    cost: float
+
+
+class _Objective:
+    """What `maximise` lowers, for one problem and its counts."""
+
+    def __init__(self, problem: Problem, tables: Sequence[np.ndarray]) -> None:
+        self.model, self.nudges = problem.model, _nudges(len(problem.start))
+        self.counts = *_shares(tables), problem.prior(tables)
+
+    def start(self, parameters: np.ndarray) -> tuple[_Trial, tuple[np.ndarray, np.ndarray]]:
+        """Return `at` and `quadratic` together, from one call of the model."""
+        near = self.model(parameters + self.nudges)
+        trial = _Trial(parameters, near[0], *deviance.cost(*self.counts, parameters, near[0]))
+        return trial, deviance.quadratic(*self.counts, *trial[:3], near[1:])
+
+    def at(self, parameters: np.ndarray) -> _Trial:
+        """Try some parameters."""
+        found = self.model(parameters[None])[0]
+        return _Trial(parameters, found, *deviance.cost(*self.counts, parameters, found))
+
+    def quadratic(self, trial: _Trial) -> tuple[np.ndarray, np.ndarray]:
+        """Return the gradient and the curvature of the cost."""
+        moved = self.model(trial.parameters + self.nudges[1:])
+        return deviance.quadratic(*self.counts, *trial[:3], moved)
+
+
 def maximise(problem: Problem, tables: Sequence[np.ndarray]) -> Optimum:
-    """Maximise the likelihood of tables of counts, as least squares on deviance residuals."""
-    shares, rows = _shares(tables)
-    used, (lowest, highest) = rows > 0, np.array(problem.bounds, dtype=float).T
-    shares, rows, pull = shares[used], rows[used], np.sqrt(problem.prior(tables))
-    latest: dict[bytes, tuple[np.ndarray, ...]] = {}
+    """Maximise the likelihood of tables of counts, as least squares on deviance residuals.
 
-    def evaluate(parameters: np.ndarray) -> tuple[np.ndarray, ...]:
-        if (key := parameters.tobytes()) not in latest:
-            logs = log_probabilities(problem.model, parameters)
-            expected = rows * np.exp(logs[used])
-            deviance = np.maximum(2 * special.kl_div(shares, expected), 0)
-            latest.clear()
-            latest[key] = np.sign(expected - shares) * np.sqrt(deviance), expected, logs
-        return latest[key]
-
-    def residuals(parameters: np.ndarray) -> np.ndarray:
-        return np.append(evaluate(parameters)[0], pull @ parameters)
-
-    def jacobian(parameters: np.ndarray) -> np.ndarray:
-        signed, expected, logs = evaluate(parameters)
-        close = np.abs(expected - shares) < 1e-4 * expected
-        factor = np.where(
-            close, np.sqrt(expected), (expected - shares) / np.where(close, 1, signed)
+    The steps are those of SciPy's ``least_squares(method="dogbox", x_scale="jac")``, which spends
+    more time on each than these models do. They stay in a box, whose sides are a `radius` over the
+    steepest that the residuals have been along each parameter.
+    """
+    objective, bounds = _Objective(problem, tables), np.array(problem.bounds, float)
+    start = np.minimum(np.maximum(problem.start, bounds[:, 0] + 1e-9), bounds[:, 1] - 1e-9)
+    best, quadratic = objective.start(start)
+    steepness = np.sqrt(quadratic[1].diagonal())
+    steepness[steepness == 0] = 1
+    radius, converged = np.abs(start * steepness).max() or 1.0, False
+    for _ in range(_MOST_TRIALS - 1):
+        parameters, promised, is_held, blocked = dogleg(
+            best.parameters, *quadratic, radius / steepness, bounds
         )
-        return np.vstack([factor[:, None] * _slopes(problem.model, parameters, logs)[used], pull])
-
-    solution = least_squares(
-        residuals,
-        np.clip(problem.start, lowest + 1e-9, highest - 1e-9),
-        jacobian,
-        bounds=(lowest, highest),
-        method="dogbox",
-        x_scale="jac",
-        ftol=problem.tolerance,
-        xtol=1e-8,
-        gtol=1e-12,
-        max_nfev=100,
-    )
-    divergence = float(np.sum(solution.fun[: shares.size] ** 2) / 2)
-    return Optimum(problem, tables, solution.x, divergence, solution.status > 0)
+        if math.isnan(promised):
+            return Optimum(problem, tables, best.parameters, best.divergence, False)
+        tried, step = objective.at(parameters), parameters - best.parameters
+        gain = best.cost - tried.cost
+        converged = 0 < promised / 4 < gain < problem.tolerance * best.cost or (
+            math.hypot(*step) < 1e-8 * (1e-8 + math.hypot(*best.parameters))
+        )
+        best = tried if gain > 0 else best
+        if converged and blocked >= 0 and best is tried and step[blocked] == 0:
+            # The gain was small only because a bound was in the way. Go on along that bound.
+            bounds[blocked] = parameters[blocked]
+        elif converged:
+            break
+        if not gain > max(promised / 4, 0):
+            radius = np.abs(step * steepness).max() / 4
+        elif is_held and gain > 0.75 * promised:
+            radius *= 2
+        if best is tried:
+            quadratic = objective.quadratic(best)
+            steepness = np.maximum(steepness, np.sqrt(quadratic[1].diagonal()))
+    return Optimum(problem, tables, best.parameters, best.divergence, converged)
 
 
 class Solver:

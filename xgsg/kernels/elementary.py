@@ -15,7 +15,7 @@ _LOG_SERIES = tuple(2 / (2 * power + 1) for power in range(13))
 
 
 @inlined_kernel
-def _polynomial(c: tuple[float, ...], x: float) -> float:
+def polynomial(c: tuple[float, ...], x: float) -> float:
     """Sum 13 terms by Estrin's scheme, whose products need not wait for each other."""
     square = x * x
     low = c[0] + c[1] * x + (c[2] + c[3] * x) * square
@@ -30,7 +30,7 @@ def exp(x: float) -> float:
     """Return e^x for abs(x) < 708, to within the change that rounding x would make."""
     twos = np.rint(x * (1 / _LN2))
     scale = np.int64((np.int32(twos) + _BIAS) << _MANTISSA_BITS).view(np.float64)
-    return scale * _polynomial(_EXP_SERIES, x - twos * _LN2)
+    return scale * polynomial(_EXP_SERIES, x - twos * _LN2)
 
 
 @inlined_kernel
@@ -40,4 +40,4 @@ def log(x: float) -> float:
     twos = (pattern - _ROOT_OF_HALF) >> _MANTISSA_BITS
     rest = np.int64(pattern - (twos << _MANTISSA_BITS)).view(np.float64)
     ratio = (rest - 1) / (rest + 1)
-    return np.int32(twos) * _LN2 + ratio * _polynomial(_LOG_SERIES, ratio * ratio)
+    return np.int32(twos) * _LN2 + ratio * polynomial(_LOG_SERIES, ratio * ratio)

@@ -1,53 +1,215 @@
-"""The inner loops of the GSG model of a histogram of pairs, which an optimiser calls often."""
+"""The GSG model of a histogram of pairs, which an optimiser evaluates hundreds of times a frame.
+
+G is put on even cells. With K[g, b] the probability that U G is in bin b when G is in cell g, and
+P[g, g'] the bivariate normal on the cells, a pair's two bins have the probabilities K' P K.
+"""
 
 import numpy as np
 
-from xgsg.kernels.compilation import kernel, strict_kernel
+from xgsg.kernels.compilation import inner_kernel, kernel, strict_kernel
+from xgsg.kernels.tile_product import TILE, set_tile
 
-
-@strict_kernel
-def fill_bins_given_gaussian(
-    knots: np.ndarray, slopes: np.ndarray, edges: np.ndarray, faces: np.ndarray, bins: np.ndarray
-) -> None:
-    """Add to `bins` the probability of each bin of U G, for G in each cell between even `faces`.
-
-    `knots` are increasing values of 1 / U, and `slopes` the probability up to each. The mean of
-    max(r - 1/U, 0) is then a broken line in r, with those slopes after the knots and 1 at the end.
-    """
-    ramps, last = np.zeros(knots.size), knots.size - 1
-    for at in range(last):
-        ramps[at + 1] = ramps[at] + slopes[at] * (knots[at + 1] - knots[at])
-    per_cell, middle = (faces.size - 1) / (faces[-1] - faces[0]), 0
-    for row in range(edges.size):
-        middle += edges[row] < 0
-        edge = min(edges[row], -1e-9) if edges[row] < 0 else max(edges[row], 1e-9)
-        at, before = 0, 0.0
-        for step in range(faces.size):
-            # In the order of increasing ratios, so that the search for a knot only goes forwards.
-            face = step if edge > 0 else faces.size - 1 - step
-            ratio = faces[face] / edge
-            while at < last and knots[at + 1] <= ratio:
-                at += 1
-            mean = ramps[at] + max(ratio - knots[at], 0.0) * (slopes[at] if at < last else 1.0)
-            if step:
-                # The probability beyond the edge, away from zero, signed as the edge is.
-                tail, cell = (mean - before) * edge * per_cell, face - (edge > 0)
-                bins[row, cell] -= tail
-                bins[row + 1, cell] += tail
-            before = mean
-    for cell in range(faces.size - 1):
-        bins[middle, cell] += 1
+# The cells of G reach this far either side of its mean.
+G_LIMIT = 5.5
+_BUCKETS = 1024
+# Densities below exp(-_NEGLIGIBLE) of the peak are far below the floor that `condition` adds.
+_NEGLIGIBLE = 60.0
 
 
 @kernel
-def fill_gaussian_pairs(along: np.ndarray, across: np.ndarray, density: np.ndarray) -> None:
-    """Multiply a function of g + g' by one of g - g', and scale the products to add up to 1."""
-    cells, total = len(density), 0.0
-    for row in range(cells):
-        sums, differences, out = along[row:], across[cells - 1 - row :], density[row]
-        for column in range(cells):
-            out[column] = sums[column] * differences[column]
-            total += out[column]
-    for row in range(cells):
-        for column in range(cells):
-            density[row, column] *= 1 / total
+def conditional_tables(
+    points: np.ndarray,
+    logs: np.ndarray,
+    rule: tuple[np.ndarray, np.ndarray],
+    edges: np.ndarray,
+    latest: np.ndarray,
+    bins: np.ndarray,
+) -> np.ndarray:
+    """Return the probabilities of a pair's second bin given its first, by point and complement.
+
+    A point is (squared spread, log scale, location, level, log complements...), and its row of
+    `logs` the log-quantiles of U. `bins` is K at the first four of the `latest` point; both are
+    updated, so that K is made only when it changes.
+    """
+    count = edges.size + 1
+    tables, scaled = np.empty((len(points), points.shape[1] - 4, count, count)), np.empty(count - 1)
+    for at in range(len(points)):
+        is_new = False
+        for place in range(4):
+            is_new |= latest[place] != points[at, place]
+            latest[place] = points[at, place]
+        if is_new:
+            scale = np.exp(latest[1])
+            for edge in range(edges.size):
+                scaled[edge] = (edges[edge] - latest[2]) / scale
+            fill_bins(interpolated(rule[0], logs[at]), rule[1], scaled, latest[3], bins)
+        for table in range(tables.shape[1]):
+            fill_joint(bins, np.exp(points[at, 4 + table]), tables[at, table])
+            condition(tables[at, table])
+    return tables
+
+
+@kernel
+def interpolated(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return ``values @ matrix``, for which BLAS might start threads."""
+    found = np.zeros(matrix.shape[1])
+    for row in range(values.size):
+        for column in range(found.size):
+            found[column] += values[row] * matrix[row, column]
+    return found
+
+
+@strict_kernel
+def fill_bins(
+    log_knots: np.ndarray, shares: np.ndarray, edges: np.ndarray, level: float, bins: np.ndarray
+) -> None:
+    """Fill `bins` with K, for cells centred on `level` and bins between increasing `edges`.
+
+    `log_knots` are increasing values of ln(1 / U), and ``shares[n]`` the probability of the first
+    n. Let n knots lie below g / t, for an edge t, and M be their part of the mean of 1 / U. The
+    probability that U g is beyond t, away from zero, then has the integral ``g shares[n] - t M``.
+    """
+    count, cells = log_knots.size, len(bins)
+    rising, means = np.empty(count + 1), np.zeros(count + 1)
+    rising[count] = np.inf
+    for at in range(count):
+        rising[at] = max(log_knots[at], rising[at - 1]) if at else log_knots[0]
+        means[at + 1] = means[at] + (shares[at + 1] - shares[at]) * np.exp(rising[at])
+    per_bucket = (_BUCKETS - 2) / max(rising[count - 1] - rising[0], 1e-9)
+    origin = rising[0] - 1 / per_bucket
+    passed = np.zeros(_BUCKETS + 1, np.uint32)
+    for at in range(count):
+        passed[_bucket((rising[at] - origin) * per_bucket) + np.uint32(1)] = at + 1
+    for bucket in range(_BUCKETS):
+        passed[bucket + 1] = max(passed[bucket + 1], passed[bucket])
+
+    sizes, log_sizes, middle = np.empty(edges.size), np.empty(edges.size), 0
+    for edge in range(edges.size):
+        middle += edges[edge] < 0
+        sizes[edge] = max(abs(edges[edge]), 1e-9)
+        log_sizes[edge] = np.log(sizes[edge])
+    before, per_cell = np.zeros(edges.size + 1), cells / (2 * G_LIMIT)
+    beyond, offsets = np.zeros(edges.size + 2), np.zeros(edges.size + 2)
+    for face in range(cells + 1):
+        value = level + (face - cells / 2) / per_cell
+        size, log_size = abs(value), np.log(abs(value))
+        # U G has the sign of G, so it is short of every edge on the other side.
+        first, last = (0, middle) if value < 0 else (middle, edges.size)
+        for edge in range(edges.size + 2):
+            beyond[edge], offsets[edge] = 1.0 if (edge > middle) == (value < 0) else 0.0, 0.0
+        for edge in range(np.uint32(first), np.uint32(last)):
+            ratio = log_size - log_sizes[edge]
+            below = passed[_bucket((ratio - origin) * per_bucket)]
+            below += np.uint32(rising[below] <= ratio)
+            while rising[below] <= ratio:
+                below += np.uint32(1)
+            beyond[edge + 1], offsets[edge + 1] = shares[below], sizes[edge] * means[below]
+        # Subtracting like from like leaves an exact zero in each bin that the cell cannot reach.
+        for at in range(edges.size + 1):
+            integral = size * (beyond[at] - beyond[at + 1]) - (offsets[at] - offsets[at + 1])
+            bins[max(face - 1, 0), at] = (integral - before[at]) * per_cell
+            before[at] = integral
+
+
+@inner_kernel
+def _bucket(place: float) -> np.uint32:
+    return np.uint32(min(place, _BUCKETS - 1.0) if place > 0 else 0.0)
+
+
+@kernel
+def fill_joint(bins: np.ndarray, complement: float, joint: np.ndarray) -> None:
+    """Fill `joint` with K' P K, at 1 - rho. Both sides of K must be multiples of `TILE`.
+
+    P is symmetric, so this is H + H' with H from one triangle of P. Each tile sums only over the
+    cells where neither factor is zero, which leaves less than a third of the work.
+    """
+    cells, count = bins.shape
+    along, across, reach = _normal_factors(complement, cells)
+    starts, ends = _spans(bins)
+    panel, smoothed, total = np.empty((TILE, cells)), np.empty((cells, count)), 0.0
+    for cell in range(0, cells, TILE):
+        first, last = max(cell - reach, 0), cell + TILE
+        for lane in range(TILE):
+            sums, differences = along[cell + lane + first :], across[cells - cell - lane + first :]
+            own = panel[lane, first:]
+            for other in range(last - first):
+                own[other] = sums[other] * differences[other]
+                total += own[other]
+        for tile in range(count // TILE):
+            out, right = smoothed[cell:, tile * TILE :], bins[:, tile * TILE :]
+            set_tile(out, panel.T, right, max(first, starts[tile]), min(last, ends[tile]))
+    for row in range(count // TILE):
+        for tile in range(count // TILE):
+            out, right = joint[row * TILE :, tile * TILE :], smoothed[:, tile * TILE :]
+            first, last = max(starts[row], starts[tile]), min(ends[row], ends[tile] + reach)
+            set_tile(out, bins[:, row * TILE :], right, first, last)
+    for row in range(count):
+        for column in range(row + 1):
+            both = (joint[row, column] + joint[column, row]) * (0.5 / total)
+            joint[row, column] = joint[column, row] = both
+
+
+@inner_kernel
+def _normal_factors(complement: float, cells: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the factors of a triangle of P, by g + g' and by g' - g + cells, and its width."""
+    step = 2 * G_LIMIT / cells
+    # Spreading G over its cell adds variance, which is taken off here.
+    variance, rho = 1 - step**2 / 12, 1 - complement
+    along, across, reach = np.empty(2 * cells - 1), np.zeros(cells + TILE), 0
+    for apart in range(cells):
+        square = (apart * step) ** 2 / 4
+        # Subnormal numbers would slow the products tenfold.
+        height = np.exp(-min(square / (variance + rho), 200.0))
+        along[cells - 1 - apart] = along[cells - 1 + apart] = height
+        if square < _NEGLIGIBLE * (variance - rho):
+            across[cells - apart], reach = np.exp(-square / (variance - rho)), apart
+    across[cells] /= 2
+    return along, across, reach
+
+
+@inner_kernel
+def _spans(bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return, for each tile of columns, the start and the end of the rows that are not zero."""
+    cells, count = bins.shape
+    starts, ends = np.empty(count, np.int64), np.empty(count, np.int64)
+    for at in range(count):
+        starts[at], ends[at] = cells, 0
+    for cell in range(cells):
+        for at in range(count):
+            starts[at] = min(starts[at], cell if bins[cell, at] != 0 else cells)
+            ends[at] = max(ends[at], cell + 1 if bins[cell, at] != 0 else 0)
+    for at in range(count):
+        tile, lane = at // TILE, at % TILE
+        starts[tile] = min(starts[tile], starts[at]) if lane else starts[at]
+        ends[tile] = max(ends[tile], ends[at]) if lane else ends[at]
+    return starts, ends
+
+
+@kernel
+def condition(joint: np.ndarray) -> None:
+    """Turn the probabilities of a pair's bins into those of the second, given the first."""
+    for row in range(len(joint)):
+        own, total = joint[row], 0.0
+        for column in range(own.size):
+            # Where the model cannot reach the first bin at all, it says nothing about the second.
+            own[column] = max(own[column], 0.0) + 1e-18
+            total += own[column]
+        inverse = 1 / total
+        for column in range(own.size):
+            own[column] *= inverse
+
+
+@kernel
+def distance_ratio(counts: np.ndarray, centres: np.ndarray) -> float:
+    """Return the mean absolute difference of symmetrised pairs, over that of unrelated ones."""
+    totals, total, related, unrelated = np.zeros(centres.size), 0.0, 0.0, 0.0
+    for row in range(centres.size):
+        for column in range(centres.size):
+            totals[column] += counts[row, column]
+            total += counts[row, column]
+    for row in range(centres.size):
+        for column in range(centres.size):
+            apart = abs(centres[row] - centres[column])
+            related += apart * counts[row, column]
+            unrelated += apart * totals[row] * totals[column]
+    return related * total / unrelated if unrelated else 0.0

@@ -8,7 +8,7 @@ from scipy import special
 from xgsg.fitting.contest import Contest, Scores, conditional
 from xgsg.fitting.gsg import likelihoods, probabilities
 from xgsg.fitting.gsg.likelihoods import SIZE_COMPLEMENT_BOUNDS, Likelihoods
-from xgsg.fitting.optimiser import FLOOR, Optimum, Problem, divergence, maximise
+from xgsg.fitting.optimiser import FLOOR, Optimum, Problem, divergence, maximise, pointwise
 from xgsg.models import GMIX, Lognormal
 from xgsg.models.subordinator import NORMAL_SCORES
 
@@ -39,6 +39,7 @@ class Candidate:
         rough = [guide.rough_complement(counts) for counts in tables]
         cells = likelihoods.grid_cells(min(rough))
 
+        @pointwise
         def model(parameters: np.ndarray) -> list[np.ndarray]:
             return [
                 conditional(self._mixed(np.exp(each), cells)) for each in parameters.reshape(-1, 3)
@@ -53,6 +54,7 @@ class Candidate:
         weight, means, widths = self.weight, self.means, self.widths
         shifts = np.array([0, 0, 1, -1]) * (means[0] - means[1])
 
+        @pointwise
         def model(parameters: np.ndarray) -> list[np.ndarray]:
             indicator, *own = np.exp(parameters)
             across = weight * (1 - weight) * indicator
@@ -73,8 +75,7 @@ class Candidate:
         return within + across * (unlike + unlike.T)
 
     def _component_joint(self, part: int, complement: float, cells: int) -> np.ndarray:
-        bins = self._bins(part, cells)
-        return bins @ probabilities.gaussian_pairs(complement, cells) @ bins.T
+        return probabilities.of_pairs(self._bins(part, cells), complement)
 
     def _bins_given_gaussian(self, part: int, cells: int) -> np.ndarray:
         edges = (self.contest.edges[1::2] - self.means[part]) / self.widths[part]

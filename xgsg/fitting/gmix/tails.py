@@ -12,7 +12,7 @@ from xgsg.fitting.gmix.mixture import Histogram, Mixture
 from xgsg.fitting.gmix.neighbours import FEWEST_PAIRS
 from xgsg.fitting.gmix.settings import MixtureSettings
 from xgsg.fitting.gsg import likelihoods, probabilities
-from xgsg.fitting.optimiser import Problem, maximise
+from xgsg.fitting.optimiser import Problem, maximise, pointwise
 from xgsg.fitting.rows import Values
 from xgsg.models import GSGMixture, Subordinator
 from xgsg.models.subordinator import SCORE_WEIGHTS
@@ -215,11 +215,12 @@ def _from_pairs(mixture: TailedMixture, place: int, pairs: dict[int, np.ndarray]
     rough = np.clip([np.sum(each * squares) / (each.sum() + 1) for each in tables], 1e-3, 0.9)
     cells = likelihoods.grid_cells(rough.min() / 2)
 
+    @pointwise
     def model(parameters: np.ndarray) -> list[np.ndarray]:
         logs = mixture.family.log_quantiles(np.sqrt(parameters[0]))[0]
-        bins = probabilities.bins_given_gaussian(logs, edges / np.exp(parameters[1]), cells)[1:-1]
-        joints = (probabilities.gaussian_pairs(each, cells) for each in np.exp(parameters[2:]))
-        return [conditional(bins @ each @ bins.T) for each in joints]
+        bins = probabilities.bins_given_gaussian(logs, edges / np.exp(parameters[1]), cells)
+        joints = (probabilities.of_pairs(bins, each) for each in np.exp(parameters[2:]))
+        return [conditional(each[1:-1, 1:-1]) for each in joints]
 
     start = [max(mixture.spreads[place] ** 2, 0.01), 0.0, *np.log(rough / 2)]
     bounds = [(_LEAST_SQUARE, mixture.family.widest**2), (-2.0, 2.0)]

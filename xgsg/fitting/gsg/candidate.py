@@ -7,7 +7,7 @@ import numpy as np
 from xgsg.fitting.contest import Contest, Scores
 from xgsg.fitting.gsg import likelihoods, probabilities
 from xgsg.fitting.gsg.likelihoods import SIZE_COMPLEMENT_BOUNDS, Likelihoods
-from xgsg.fitting.optimiser import Optimum, Problem, maximise
+from xgsg.fitting.optimiser import Optimum, Problem, maximise, pointwise
 from xgsg.models import Subordinator
 
 
@@ -37,7 +37,7 @@ def _fit_sizes(
 ) -> Optimum:
     edges = edges / np.exp(log_scale)
     problem = Problem(
-        lambda free: [probabilities.of_sizes(logs, np.exp(free[0]), edges, level)],
+        pointwise(lambda free: [probabilities.of_sizes(logs, np.exp(free[0]), edges, level)]),
         [likelihoods.rough_size_complement(counts, edges)],
         [bounds],
     )

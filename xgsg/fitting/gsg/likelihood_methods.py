@@ -1,5 +1,6 @@
 """The three estimators that maximise a likelihood on histograms."""
 
+import math
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -10,7 +11,8 @@ from xgsg.fitting.contest import coarsened, last_size_bin, symmetrised
 from xgsg.fitting.flags import FEW, LagStatus
 from xgsg.fitting.gsg.likelihoods import LOCATION_BOUNDS, SCALE_BOUNDS, Likelihoods
 from xgsg.fitting.gsg.methods import ByLag, Estimate, Method, Solution
-from xgsg.fitting.optimiser import Optimum, Problem, Solver, maximise
+from xgsg.fitting.gsg.tabulation import log_quantiles
+from xgsg.fitting.optimiser import Optimum, Problem, Solver, maximise, pointwise
 from xgsg.statistics.survey import Evidence, PowerSums, Tables
 
 # A squared spread below this is the Gaussian limit, to the accuracy of the likelihoods.
@@ -41,7 +43,7 @@ class _Search:
         if "shape" in fixed:
             parameters[0] = self.family.spread_at(fixed["shape"]) ** 2
         if "scale" in fixed:
-            shift = self.family.log_quantiles(np.sqrt(parameters[0]))[1]
+            shift = log_quantiles(self.family, np.sqrt(parameters[0]))[1]
             parameters[1] = np.log(fixed["scale"] / self.survey.width) + shift
         if "location" in fixed:
             parameters[2] = (fixed["location"] - self.survey.centre) / self.survey.width
@@ -50,12 +52,14 @@ class _Search:
     def _holding(self, problem: Problem) -> Problem:
         if not self.method.fixed:
             return problem
-        return replace(problem, model=lambda parameters: problem.model(self._held(parameters)))
+        return replace(
+            problem, model=lambda points: problem.model(np.array([self._held(p) for p in points]))
+        )
 
     def _decoded(self, squared: float, log_scale: float, location: float, ended: bool) -> Estimate:
         """Return the estimate for an optimiser's parameters, and whether its search ended."""
         spread = np.sqrt(squared) if squared > _NEGLIGIBLE else 0.0
-        scale = self.survey.width * np.exp(log_scale - self.family.log_quantiles(spread)[1])
+        scale = self.survey.width * np.exp(log_scale - log_quantiles(self.family, spread)[1])
         inside = squared < self.models.spread_bounds[1] * 0.999 and all(
             low + 1e-3 < value < high - 1e-3
             for value, (low, high) in ((log_scale, SCALE_BOUNDS), (location, LOCATION_BOUNDS))
@@ -67,10 +71,10 @@ class _Search:
         """Solve each class that has pairs, from the (squared spread, log scale) of the last."""
         spread, scale, rho = np.full((3, classes.size), np.nan)
         for place, index in enumerate(classes):
-            if np.isnan(start).any() or not self._counts(tables)[index].any():
+            if math.isnan(start.sum()) or not self._counts(tables)[index].any():
                 continue
             optimum = self._one_class(tables, index, start)
-            squared, log_scale, log_complement = optimum.parameters
+            squared, log_scale, log_complement = optimum.parameters.tolist()
             found = self._decoded(squared, log_scale, 0.0, optimum.converged)
             # An optimum pressed against rho = 1 is reported as such, however it ended.
             is_pressed = log_complement < optimum.problem.bounds[2][0] + 1e-3
@@ -114,10 +118,8 @@ class _SizeSearch(_Search):
         if np.isnan(spread):
             return Solution(Estimate(np.nan, np.nan, mean), by_lag)
         band, shares = self._band(tables)
-        problem = Problem(
-            lambda free: self.models.band(spread**2, free[0], band), [0], [SCALE_BOUNDS]
-        )
-        optimum = maximise(problem, [shares])
+        model = pointwise(lambda free: self.models.band(spread**2, free[0], band))
+        optimum = maximise(Problem(model, [0], [SCALE_BOUNDS]), [shares])
         found = self._decoded(spread**2, optimum.parameters[0], 0.0, optimum.converged)
         return Solution(found._replace(location=mean), by_lag)
 
@@ -157,8 +159,9 @@ class _PairSearch(_Search):
         return tables.pairs
 
     def _one_class(self, tables: Tables, index: int, start: np.ndarray) -> Optimum:
-        counts = symmetrised(tables.pairs[index])
-        return self.solver.solve(index, self.models.pairs(counts, self._head[2:], start), [counts])
+        counts = symmetrised(tables.pairs[index].astype(float))
+        problem = self.models.pairs(counts, self._head[2:].tolist(), start)
+        return self.solver.solve(index, problem, [counts])
 
 
 class _ShortestPairSearch(_PairSearch):

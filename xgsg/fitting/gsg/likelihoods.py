@@ -9,14 +9,16 @@ frame of a correlated field is seldom centred on zero, and ignoring that biases 
 heavy tails and triples its error.
 """
 
+import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
-from xgsg.fitting.contest import conditional
 from xgsg.fitting.gsg import probabilities
-from xgsg.fitting.optimiser import Problem
+from xgsg.fitting.gsg.tabulation import log_quantiles
+from xgsg.fitting.optimiser import Problem, pointwise
+from xgsg.kernels import pair_model
 from xgsg.models import Subordinator
 
 SCALE_BOUNDS, LOCATION_BOUNDS = (-8.0, 4.0), (-8.0, 8.0)
@@ -32,7 +34,7 @@ def grid_cells(complement: float) -> int:
 def complement_bounds(cells: int) -> tuple[float, float]:
     """Return the bounds on the log of 1 - rho that a grid of G resolves."""
     least = probabilities.smallest_complement(cells)
-    return np.log(least), np.log(2 - least)
+    return math.log(least), math.log(2 - least)
 
 
 def rough_size_complement(counts: np.ndarray, edges: np.ndarray) -> float:
@@ -56,16 +58,17 @@ class Likelihoods:
 
     def __init__(self, family: Subordinator, edges: np.ndarray) -> None:
         self.family, self.edges = family, edges
+        inner = edges[1::2].copy()
+        self._centres = np.concatenate([inner[:1], (inner[1:] + inner[:-1]) / 2, inner[-1:]])
         self.spread_bounds = (0.0, family.widest**2)
         # A numerical derivative changes one parameter at a time, so most of the work repeats.
-        self.logs = lru_cache(8)(lambda squared: family.log_quantiles(np.sqrt(squared))[0])
-        self._bins = lru_cache(8)(self._bins_given_gaussian)
-        self._conditional = lru_cache(8)(self._pairs_given_first)
-        self._gaussian = lru_cache(8)(probabilities.gaussian_pairs)
+        self.logs = lru_cache(8)(lambda squared: log_quantiles(family, math.sqrt(squared))[0])
+        self._tables = cache(partial(probabilities.PairTables, inner))
 
     def values(self) -> Problem:
         """Model the values, from (squared spread, log scale, location)."""
 
+        @pointwise
         def model(parameters: np.ndarray) -> list[np.ndarray]:
             squared, log_scale, location = parameters
             edges = (self.edges - location) / np.exp(log_scale)
@@ -83,6 +86,7 @@ class Likelihoods:
         method of moments.
         """
 
+        @pointwise
         def model(parameters: np.ndarray) -> list[np.ndarray]:
             logs, (scale, complement) = self.logs(parameters[0]), np.exp(parameters[1:])
             sizes = probabilities.of_sizes(logs, complement, edges / scale)
@@ -98,14 +102,10 @@ class Likelihoods:
 
     def rough_complement(self, counts: np.ndarray) -> float:
         """Guess 1 - rho from the mean absolute difference of a histogram of pairs."""
-        edges = self.edges[1::2]
-        centres = np.concatenate([edges[:1], (edges[1:] + edges[:-1]) / 2, edges[-1:]])
-        apart = np.abs(centres[:, None] - centres)
-        shares = counts / counts.sum()
-        unrelated = shares.sum(axis=0) @ apart @ shares.sum(axis=0)
-        return float(np.clip(((shares * apart).sum() / (unrelated or 1)) ** 2, 1e-4, 1.9))
+        ratio = pair_model.distance_ratio(np.asarray(counts, float), self._centres)
+        return min(max(ratio**2, 1e-4), 1.9)
 
-    def pairs(self, counts: np.ndarray, held: np.ndarray, start: np.ndarray) -> Problem:
+    def pairs(self, counts: np.ndarray, held: Sequence[float], start: np.ndarray) -> Problem:
         """Model one lag's pairs, from (squared spread, log scale, log complement).
 
         The location and level are `held`.
@@ -113,13 +113,14 @@ class Likelihoods:
         rough = self.rough_complement(counts)
         cells = grid_cells(rough)
 
-        def model(parameters: np.ndarray) -> list[np.ndarray]:
-            return [self._conditional((*parameters[:2], *held), parameters[2], cells)]
+        def model(points: np.ndarray) -> np.ndarray:
+            whole = [(squared, scale, *held, last) for squared, scale, last in points.tolist()]
+            return self._pairs_given_first(cells, np.array(whole))
 
         # Part of the difference between two values is due to U.
         guess = max(rough - 0.8 * start[0] * (1 - rough), rough / 4)
         bounds = [self.spread_bounds, SCALE_BOUNDS, complement_bounds(cells)]
-        return Problem(model, [*start, np.log(guess)], bounds, tolerance=1e-3)
+        return Problem(model, [*start, math.log(guess)], bounds, tolerance=1e-3)
 
     def shortest_pairs(self, tables: Sequence[np.ndarray], ndim: int) -> Problem:
         """Model histograms of pairs that share all but rho.
@@ -128,27 +129,15 @@ class Likelihoods:
         """
         rough = np.array([self.rough_complement(counts) for counts in tables])
         cells = grid_cells(rough.min())
-
-        def model(parameters: np.ndarray) -> list[np.ndarray]:
-            return [
-                self._conditional(tuple(parameters[:4]), each, cells) for each in parameters[4:]
-            ]
-
         bounds = [self.spread_bounds, SCALE_BOUNDS, LOCATION_BOUNDS, _LEVEL_BOUNDS]
         precision = _level_precision(tables[0].sum() / 2, rough.min(), ndim)
         return Problem(
-            model,
+            partial(self._pairs_given_first, cells),
             [min(rough.min() / 2, 0.2), 0, 0, 0, *np.log(rough * (1 + rough) / (2 + rough))],
             bounds + [complement_bounds(cells)] * len(tables),
             precisions=[0, 0, 0, precision] + [0] * len(tables),
         )
 
-    def _pairs_given_first(self, marginal: tuple, log_complement: float, cells: int) -> np.ndarray:
-        bins = self._bins(*marginal, cells)
-        return conditional(bins @ self._gaussian(np.exp(log_complement), cells) @ bins.T)
-
-    def _bins_given_gaussian(
-        self, squared: float, log_scale: float, location: float, level: float, cells: int
-    ) -> np.ndarray:
-        edges = (self.edges[1::2] - location) / np.exp(log_scale)
-        return probabilities.bins_given_gaussian(self.logs(squared), edges, cells, level)
+    def _pairs_given_first(self, cells: int, points: np.ndarray) -> np.ndarray:
+        logs = np.array([self.logs(squared) for squared in points[:, 0].tolist()])
+        return self._tables(cells)(points, logs)

@@ -11,31 +11,29 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from xgsg.kernels.pair_model import fill_bins_given_gaussian, fill_gaussian_pairs
+from xgsg.kernels import pair_model
+from xgsg.kernels.normal_tails import mixture_tails
+from xgsg.kernels.pair_model import G_LIMIT, interpolated
+from xgsg.kernels.tile_product import TILE
 from xgsg.models.subordinator import NORMAL_SCORES as SCORES
 from xgsg.models.subordinator import SCORE_WEIGHTS as WEIGHTS
 
-# G is put on even cells out to here.
-_G_LIMIT = 5.5
-
 
 def _interpolation(scores: np.ndarray) -> np.ndarray:
+    """Return the matrix that takes `logs`, as a row, to their values at other scores."""
     from scipy.interpolate import CubicSpline
 
-    return CubicSpline(SCORES, np.eye(SCORES.size))(np.clip(scores, SCORES[0], SCORES[-1]))
-
-
-def _from_tails(tails: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Turn the probabilities beyond each edge, away from zero, into those of the bins."""
-    signed = np.where((edges < 0).reshape(-1, *[1] * (tails.ndim - 1)), tails, -tails)
-    return np.diff(signed, axis=0, prepend=0.0, append=0.0)
+    spline = CubicSpline(SCORES, np.eye(SCORES.size))
+    return np.ascontiguousarray(spline(np.clip(scores, SCORES[0], SCORES[-1])).T)
 
 
 def of_values(logs: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Return the probability of U G in each bin between inner edges, the outer two open."""
-    tails = special.ndtr(-np.abs(edges)[:, None] * np.exp(-logs)) @ WEIGHTS
-    bins = _from_tails(tails, edges)
-    bins[np.count_nonzero(edges < 0)] += 1
+    # Each tail is taken away from zero, so that it keeps its digits.
+    tails, signed = mixture_tails(np.abs(edges), 0 * logs, np.exp(logs), WEIGHTS), edges < 0
+    below = np.concatenate([[0], np.where(signed, tails, -tails), [0]])
+    bins = below[1:] - below[:-1]
+    bins[np.count_nonzero(signed)] += 1
     return bins
 
 
@@ -54,7 +52,7 @@ def _two_subordinators() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def increment_widths(logs: np.ndarray, complement: Any) -> tuple[np.ndarray, ...]:
     """Return the spread of D, U1 - U2 and the weight, at each node of a rule over U1 and U2."""
     first, second, weights = _two_subordinators()
-    u, v = np.exp(first @ logs), np.exp(second @ logs)
+    u, v = np.exp(interpolated(first, logs)), np.exp(interpolated(second, logs))
     return np.sqrt((u - v) ** 2 + 2 * complement * u * v), u - v, weights
 
 
@@ -66,57 +64,54 @@ def of_sizes(
     `complement` is 1 - rho, and `level` the mean of G.
     """
     widths, apart, weights = increment_widths(logs, complement)
-    means = (level * apart, -level * apart) if level else (0.0,)
-    tails = [special.ndtr((mean - edges[:, None]) / widths) @ weights for mean in means]
-    return -np.diff(2 * np.mean(tails, axis=0), append=0.0)
+    tails = mixture_tails(edges, level * apart, widths, weights)
+    tails += mixture_tails(edges, -level * apart, widths, weights) if level else tails
+    tails[:-1] -= tails[1:]
+    return tails
 
 
 @cache
 def _fine_rule() -> tuple[np.ndarray, np.ndarray]:
-    """Return the matrix from `logs` to rising values of ln(1 / U), and the share up to each."""
+    """Return the matrix from `logs` to rising values of ln(1 / U), and the share before each."""
     scores = np.linspace(SCORES[-1], SCORES[0], 417)
-    return -_interpolation(scores), np.cumsum(special.softmax(-(scores**2) / 2))
+    shares = np.cumsum(special.softmax(-(scores**2) / 2))
+    return -_interpolation(scores), np.concatenate([[0], shares[:-1], [1]])
 
 
-@cache
-def _faces(cells: int) -> np.ndarray:
-    return np.linspace(-_G_LIMIT, _G_LIMIT, cells + 1)
+def bins_given_gaussian(logs: np.ndarray, edges: np.ndarray, cells: int) -> np.ndarray:
+    """Return K[g, b], the probability that U G is in bin b when G is anywhere in cell g.
 
-
-def bins_given_gaussian(
-    logs: np.ndarray, edges: np.ndarray, cells: int, level: float = 0.0
-) -> np.ndarray:
-    r"""Return K[b, g], the probability that U G is in bin b when G is anywhere in cell g.
-
-    The cells are centred on `level`. For an edge t > 0, the mean over a cell of P(U g > t) is a
-    difference of :math:`t \, \langle \max(g/t - 1/U, 0) \rangle`, which stays smooth as U tends
-    to 1.
+    A mean over a whole cell stays smooth as U tends to 1.
     """
     interpolation, shares = _fine_rule()
-    knots, bins = (
-        np.maximum.accumulate(np.exp(interpolation @ logs)),
-        np.zeros((edges.size + 1, cells)),
-    )
-    fill_bins_given_gaussian(knots, shares, np.array(edges, float), level + _faces(cells), bins)
+    bins = np.empty((cells, edges.size + 1))
+    pair_model.fill_bins(interpolated(interpolation, logs), shares, edges, 0.0, bins)
     return bins
 
 
 def smallest_complement(cells: int) -> float:
     """Return the least 1 - rho that a grid of G resolves."""
-    return 0.3 * (2 * _G_LIMIT / cells) ** 2
+    return 0.3 * (2 * G_LIMIT / cells) ** 2
 
 
-def gaussian_pairs(complement: float, cells: int) -> np.ndarray:
-    """Return P[g, g'], the bivariate normal on the cells of G; complement is 1 - rho."""
-    step = 2 * _G_LIMIT / cells
-    # Spreading G over its cell adds variance, which is taken off here.
-    variance, rho = 1 - step**2 / 12, 1 - complement
-    # The density is a product of functions of g + g' and of g - g'. Its far tails are cut off,
-    # since subnormal numbers would slow the matrix products tenfold.
-    squares, density = (np.arange(1 - cells, cells) * step) ** 2, np.empty((cells, cells))
-    along, across = (
-        np.exp(np.maximum(squares / (-4 * width), -200))
-        for width in (variance + rho, variance - rho)
-    )
-    fill_gaussian_pairs(along, across, density)
-    return density
+def of_pairs(bins: np.ndarray, complement: float) -> np.ndarray:
+    """Return the probability of each two bins, from `bins_given_gaussian` and 1 - rho."""
+    cells, count = bins.shape
+    if count % TILE:
+        bins = np.hstack([bins, np.zeros((cells, -count % TILE))])
+    joint = np.empty((bins.shape[1],) * 2)
+    pair_model.fill_joint(bins, complement, joint)
+    return joint[:count, :count]
+
+
+class PairTables:
+    """`xgsg.kernels.pair_model.conditional_tables` for some edges, on a grid of G."""
+
+    def __init__(self, edges: np.ndarray, cells: int) -> None:
+        if (edges.size + 1) % TILE or cells % TILE:
+            raise ValueError(f"The numbers of bins and of cells must be multiples of {TILE}.")
+        self._setting = _fine_rule(), edges, np.full(4, np.nan), np.empty((cells, edges.size + 1))
+
+    def __call__(self, points: np.ndarray, logs: np.ndarray) -> np.ndarray:
+        """Return the tables of each point, flattened."""
+        return pair_model.conditional_tables(points, logs, *self._setting).reshape(len(points), -1)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from xgsg.fitting.gsg import probabilities
+from xgsg.fitting.gsg.tabulation import log_quantiles
 from xgsg.models import Subordinator
 
 _SPREAD_STEP, _NARROWEST = 0.1, 1e-6
@@ -36,7 +37,7 @@ def size_quantiles(
     left = np.clip(np.nan_to_num(place), 0, _COMPLEMENTS - 2).astype(int)
     run = np.maximum(place - left, 0)[..., None]
     low, high = table[row, left] * (1 - run) + table[row, left + 1] * run
-    shifts = np.array([family.log_quantiles(each)[1] for each in spread[frames]]).reshape(shape)
+    shifts = np.array([log_quantiles(family, each)[1] for each in spread[frames]]).reshape(shape)
     found[frames] = np.exp(low + (high - low) * rise[..., None] + shifts[..., None])
     return found
 
@@ -46,7 +47,7 @@ def _row(family: Subordinator, step: int, levels: tuple[float, ...]) -> np.ndarr
     """Return the log-quantiles at one spread, by 1 - rho, for a U whose log has mean zero."""
     logs = family.log_quantiles(float(np.exp(step * _SPREAD_STEP)))[0]
     widths, _, weights = probabilities.increment_widths(logs, np.exp(_LOG_COMPLEMENTS)[:, None])
-    centres = np.log(widths) @ weights
+    centres = np.einsum("cw,w->c", np.log(widths), weights)
     places = np.interp(np.log(widths) - centres[:, None], _LOGS, np.arange(_LOGS.size) * 0.999999)
     left, share = np.divmod(places + _LOGS.size * np.arange(_COMPLEMENTS)[:, None], 1)
     masses = sum(
