@@ -12,6 +12,7 @@ from xgsg.fitting.gmix import neighbours
 from xgsg.fitting.gmix.mixture import Mixture
 from xgsg.kernels import elementary
 from xgsg.kernels import mixture as kernels
+from xgsg.kernels.beliefs import propagate
 from xgsg.kernels.values import frozen
 
 
@@ -103,3 +104,60 @@ def test_expectation_maximisation_ends_where_a_plain_step_stays(count):
     np.testing.assert_allclose([np.log(weights), means, np.log(variances)], found, atol=1e-9)
     expected = masses @ special.logsumexp(terms, axis=1) + math.log(2 * math.pi) / 2
     assert likelihood == pytest.approx(expected, rel=1e-13)
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_pairs_are_shared_as_their_joint_densities_say(count):
+    rng, mixture = np.random.default_rng(0), random_mixture(count)
+    pairs, spreads = rng.normal(0, 2, (2, 601)), np.sqrt(mixture.variances)
+    shares = rng.dirichlet(np.ones(count**2)).reshape(count, count)
+    complements, logs = rng.uniform(0.1, 1.4, count), np.empty((count, count, 601))
+    for j, k in np.ndindex(count, count):
+        rho = 1 - complements[j] if j == k else 0
+        covariance = np.outer(spreads[[j, k]], spreads[[j, k]]) * [[1, rho], [rho, 1]]
+        law = stats.multivariate_normal(mixture.means[[j, k]], covariance)
+        logs[j, k] = np.log(shares[j, k]) + law.logpdf(pairs.T)
+    chances = special.softmax(logs, axis=(0, 1))
+    a, b = (pairs[:, None] - mixture.means[:, None]) / spreads[:, None]
+    expected = [np.sum(chances.sum(1) * a**n + chances.sum(0) * b**n, axis=1) for n in range(3)]
+    expected.append(np.einsum("kkn,kn->k", chances, (a - b) ** 2))
+    counts, sums = kernels.pair_step(pairs, mixture.means, spreads, shares, complements)
+    np.testing.assert_allclose(counts, chances.sum(axis=2), rtol=1e-11, atol=1e-13)
+    np.testing.assert_allclose(sums, expected, rtol=1e-11, atol=1e-13)
+
+
+def beliefs_by_rounds(own, links, rounds):
+    """Every round in turn, each with fresh messages."""
+    heard, beliefs = {(axis, side): np.ones(own.shape) for axis in links for side in (0, 1)}, own
+    for _ in range(rounds):
+        told = {key: np.ones(own.shape) for key in heard}
+        for axis, side in heard:
+            unlike, like = links[axis]
+            ends = [(*[slice(None)] * axis, part) for part in (slice(-1), slice(1, None))]
+            rest = (beliefs / heard[axis, 1 - side])[ends[side]]
+            message = np.tensordot(unlike, rest, 1) + like * rest
+            told[axis, side][ends[1 - side]] = message / message.sum(axis=0)
+        heard, beliefs = told, math.prod(told.values(), start=own)
+    return beliefs / beliefs.sum(axis=0)
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes"),
+    [
+        ((2, 3000), [1]),
+        ((2, 5, 1024), [1, 2]),
+        ((2, 6, 1100), [1]),
+        ((3, 2, 5, 40, 30), [2, 3, 4]),
+        ((2, 1, 7), [1, 2]),
+        ((2, 9), []),
+    ],
+)
+def test_beliefs_match_those_of_one_round_after_another(shape, axes):
+    rng = np.random.default_rng(0)
+    own, links = rng.random(shape, np.float32), {}
+    for axis in axes:
+        unlike = np.triu(rng.random((shape[0],) * 2), 1)
+        links[axis] = unlike + unlike.T, np.delete(rng.uniform(1, 9, shape), 0, axis)
+    for rounds in (0, 1, 4):
+        expected = beliefs_by_rounds(own, links, rounds)
+        np.testing.assert_allclose(propagate(own, links, rounds), expected, rtol=1e-4)

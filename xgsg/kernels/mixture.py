@@ -59,24 +59,20 @@ def fine_histogram(values: np.ndarray, centre: float, width: float) -> np.ndarra
 
 
 @inner_kernel
-def _densities(
-    values: np.ndarray, heights: np.ndarray, means: np.ndarray, slopes: np.ndarray, out: np.ndarray
-) -> None:
-    """Write each component's weighted density over the largest of them into a row of `out`.
+def _to_ratios(work: np.ndarray, size: int) -> None:
+    """Turn the log-densities in some columns into densities over the largest of each column.
 
-    Two more rows get the sum of those ratios, and the log of the largest density.
+    The last two rows hold none: they get the sum of those ratios, and the log of the largest.
     """
-    totals, largest = out[-2], out[-1]
-    for i in range(values.size):
+    totals, largest = work[-2], work[-1]
+    for i in range(size):
         totals[i], largest[i] = 0.0, -np.inf
-    for k in range(means.size):
-        terms, height, mean, slope = out[k], heights[k], means[k], slopes[k]
-        for i in range(values.size):
-            terms[i] = term = height - slope * (values[i] - mean) ** 2
-            largest[i] = max(largest[i], term)
-    for k in range(means.size):
-        terms = out[k]
-        for i in range(values.size):
+    for k in range(len(work) - 2):
+        for i in range(size):
+            largest[i] = max(largest[i], work[k, i])
+    for k in range(len(work) - 2):
+        terms = work[k]
+        for i in range(size):
             gap = terms[i] - largest[i]
             terms[i] = ratio = exp(gap) if gap > _NEGLIGIBLE else 0.0
             totals[i] += ratio
@@ -92,14 +88,14 @@ def _step(
     work: np.ndarray,
 ) -> float:
     """Write one step of EM into `new`; return the mean log-likelihood of `old`, less a constant."""
-    # The rows of `new` hold the parabolas until its own values are known.
-    heights, slopes, totals, largest = new[0], new[2], work[-2], work[-1]
-    total_weight = 0.0
+    totals, largest, total_weight = work[-2], work[-1], 0.0
     for k in range(old.shape[1]):
         total_weight += np.exp(old[0, k])
         log_variance = max(old[2, k], np.log(floor))
-        heights[k], slopes[k] = old[0, k] - log_variance / 2, np.exp(-log_variance) / 2
-    _densities(points, heights, old[1], slopes, work)
+        parabola = old[0, k] - log_variance / 2, old[1, k], np.exp(-log_variance) / 2
+        for i in range(points.size):
+            work[k, i] = _log_term(parabola, points[i])
+    _to_ratios(work, points.size)
     likelihood = -np.log(total_weight)
     for i in range(points.size):
         likelihood += masses[i] * (largest[i] + log(totals[i]))
@@ -256,7 +252,7 @@ def surroundings(window: np.ndarray, firsts: np.ndarray, stride: int, out: np.nd
         out[layer, i, j, k, 4] = total / count
 
 
-@strict_kernel
+@kernel
 def pair_step(
     pairs: np.ndarray,
     means: np.ndarray,
@@ -271,38 +267,36 @@ def pair_step(
     """
     count = means.size
     counts, sums = np.zeros((count, count)), np.zeros((4, count))
-    heights, terms, scores = (
-        np.empty((count, count)),
-        np.empty((count, count)),
-        np.empty((2, count)),
-    )
-    for j in range(count):
-        for k in range(count):
-            heights[j, k] = np.log(shares[j, k] / spreads[j] / spreads[k])
-        heights[j, j] -= np.log(complements[j] * (2 - complements[j])) / 2
-    for i in range(pairs.shape[1]):
-        best, total = -np.inf, 0.0
-        for k in range(count):
-            scores[0, k] = (pairs[0, i] - means[k]) / spreads[k]
-            scores[1, k] = (pairs[1, i] - means[k]) / spreads[k]
-        for j in range(count):
+    work, scores = np.empty((count * count + 2, _RUN)), np.empty((2, count, _RUN))
+    for start in range(0, pairs.shape[1], _RUN):
+        size = min(_RUN, pairs.shape[1] - start)
+        for end in range(2):
             for k in range(count):
-                a, b, gap = scores[0, j], scores[1, k], complements[j] if j == k else 1.0
-                terms[j, k] = heights[j, k] - ((a - b) ** 2 / (2 * gap) + a * b) / (2 - gap)
-                best = max(best, terms[j, k])
-        for j in range(count):
-            for k in range(count):
-                gap = terms[j, k] - best
-                terms[j, k] = 1.0 if gap == 0 else np.exp(gap) if gap > _NEGLIGIBLE else 0.0
-                total += terms[j, k]
-        for j in range(count):
-            for k in range(count):
-                a, b, share = scores[0, j], scores[1, k], terms[j, k] / total
-                counts[j, k] += share
-                for part, score in ((j, a), (k, b)):
-                    sums[0, part] += share
-                    sums[1, part] += share * score
-                    sums[2, part] += share * score * score
-                if j == k:
-                    sums[3, j] += share * (a - b) ** 2
+                values, mean, per_spread = pairs[end, start:], means[k], 1 / spreads[k]
+                for i in range(size):
+                    scores[end, k, i] = (values[i] - mean) * per_spread
+        for both in range(count * count):
+            j, k = divmod(both, count)
+            gap, a, b = complements[j] if j == k else 1.0, scores[0, j], scores[1, k]
+            height = np.log(shares[j, k] / spreads[j] / spreads[k] / np.sqrt(gap * (2 - gap)))
+            apart, together = 1 / (2 * gap * (2 - gap)), 1 / (2 - gap)
+            for i in range(size):
+                work[both, i] = height - apart * (a[i] - b[i]) ** 2 - together * a[i] * b[i]
+        _to_ratios(work, size)
+        for both in range(count * count):
+            j, k = divmod(both, count)
+            a, b = scores[0, j], scores[1, k]
+            number = of_a = of_b = squares_a = squares_b = squares_apart = 0.0
+            for i in range(size):
+                share = work[both, i] / work[count * count, i]
+                number, of_a, of_b = number + share, of_a + share * a[i], of_b + share * b[i]
+                squares_a += share * a[i] * a[i]
+                squares_b += share * b[i] * b[i]
+                squares_apart += share * (a[i] - b[i]) ** 2
+            counts[j, k] += number
+            for part, total, squares in ((j, of_a, squares_a), (k, of_b, squares_b)):
+                sums[0, part] += number
+                sums[1, part] += total
+                sums[2, part] += squares
+            sums[3, j] += squares_apart if j == k else 0.0
     return counts, sums

@@ -66,15 +66,15 @@ class Mixture:
 
     def log_terms(self, values: np.ndarray) -> np.ndarray:
         """Return ln(weight x density) of each component, along a new last axis."""
-        return self.heights - 0.5 / self.variances * (values[..., None] - self.means) ** 2
+        return self.heights - 0.5 / self.variances * self._offsets(values) ** 2
 
     def probabilities(self, values: np.ndarray) -> np.ndarray:
         """Return the probability of each component given a value, along a new last axis."""
         with np.errstate(over="ignore", invalid="ignore"):
             terms = self.log_terms(values)
-            terms -= np.take_along_axis(terms, terms.argmax(axis=-1, keepdims=True), axis=-1)
+            terms -= terms.max(axis=-1, keepdims=True)
             np.exp(terms, out=terms)
-            terms /= np.einsum("...k->...", terms)[..., None]
+            terms /= terms.sum(axis=-1, keepdims=True)
         return terms
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ class Mixture:
 
     def scores(self, values: np.ndarray) -> np.ndarray:
         """Return the normal scores of values in each component, along a new last axis."""
-        return (values[..., None] - self.means) / np.sqrt(self.variances)
+        return self._offsets(values) / np.sqrt(self.variances)
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
         """Return a row for each component, of its values at some normal scores."""
@@ -104,6 +104,10 @@ class Mixture:
     def followed(self, histogram: "Histogram", settings: MixtureSettings) -> "Mixture":
         """Return the optimum nearest to this one, for a similar sample."""
         return histogram.follow(self, settings)
+
+    def _offsets(self, values: np.ndarray) -> np.ndarray:
+        # The components come first in memory, since NumPy is slow along so short an axis.
+        return np.moveaxis(np.add.outer(-self.means, values), 0, -1)
 
 
 def fine_table(block: Block, survey: Survey) -> np.ndarray:
