@@ -122,7 +122,8 @@ def _deepest(
     count: int,
 ) -> np.ndarray:
     """Return each cluster's largest distance to the outside."""
-    deepest, squares, step = np.zeros(count), np.empty(depths.shape[2]), steps[2]
+    deepest, squares = np.zeros(count), np.empty(depths.shape[2])
+    step, per_step = steps[2], 1 / steps[2]
     for row in range(firsts.size - 1):
         if firsts[row] < firsts[row + 1]:
             _across(depths[row // depths.shape[1]], row % depths.shape[1], steps, squares)
@@ -131,25 +132,27 @@ def _deepest(
             if (stop - start + 1) // 2 * step <= record:
                 continue
             # Starting in the middle saves setting one record after another on the way there.
-            record = max(record, _distance(squares, (start + stop) // 2, start, stop, step, record))
-            x = start + int(record / step)
+            x = (start + stop) // 2
+            if squares[x] > record * record:
+                record = max(record, _distance(squares, x, start, stop, step))
+            x = start + int(record * per_step)
             while (stop - x) * step > record:
-                distance = _distance(squares, x, start, stop, step, record)
-                record = max(record, distance)
-                # A distance grows no faster than one moves, so the next few cells set no record.
-                x += 1 + int((record - distance) / step)
+                if squares[x] > record * record:
+                    distance = _distance(squares, x, start, stop, step)
+                    record = max(record, distance)
+                    # A distance grows no faster than one moves, so the next cells set no record.
+                    x += int((record - distance) * per_step)
+                x += 1
             deepest[clusters[run]] = record
     return deepest
 
 
 @inlined_kernel
-def _distance(
-    squares: np.ndarray, x: int, start: int, stop: int, step: float, record: float
-) -> float:
-    """Return how far a cell of a run is from the outside, or a bound that is below a record."""
+def _distance(squares: np.ndarray, x: int, start: int, stop: int, step: float) -> float:
+    """Return how far a cell of a run is from the outside."""
     to_end = min(x + 1 - start, stop - x)
     square = min(squares[x], (to_end * step) ** 2)
-    for away in range(1, to_end if square > record * record else 0):
+    for away in range(1, to_end):
         aside = (away * step) ** 2
         if aside >= square:
             break
