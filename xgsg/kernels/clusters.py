@@ -24,10 +24,14 @@ def cluster_lengths(inside: np.ndarray, spacings: np.ndarray) -> np.ndarray:
     shape[axes], steps[axes] = np.take(inside.shape, real), spacings[real] / finest
     cells = frozen(inside).reshape(shape)
     runs, firsts = _runs(cells.reshape(-1, shape[2]))
-    clusters, count = _joined(runs, firsts, shape[1])
-    sides = _sides(runs, firsts, clusters, count, shape[1])[:, axes] * steps[axes]
-    depths = _depths(cells.reshape(shape[0], -1)).reshape(shape)
-    deepest = _deepest(depths, tuple(steps.tolist()), runs, firsts, clusters, count)
+    # Each kind of array that a kernel made for itself would add to the time it takes to compile.
+    clusters, depths = np.arange(len(runs)), np.empty(shape, np.int32)
+    count = _join(runs, firsts, shape[1], clusters)
+    boxes, deepest = np.zeros((count, 3, 2), np.int64), np.zeros(count)
+    _fill_boxes(runs, firsts, clusters, shape[1], boxes)
+    _fill_depths(cells.reshape(shape[0], -1), depths.reshape(shape[0], -1))
+    _fill_deepest(depths, tuple(steps), runs, firsts, clusters, np.empty(shape[2]), deepest)
+    sides = (boxes[:, axes, 1] - boxes[:, axes, 0]) * steps[axes]
     # The ball stops half a cell short of the centre of the nearest cell outside.
     return (sides.mean(axis=1) + 2 * deepest - 1) * finest / 2
 
@@ -44,12 +48,12 @@ def _runs(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @strict_kernel
-def _joined(runs: np.ndarray, firsts: np.ndarray, height: int) -> tuple[np.ndarray, int]:
-    """Return the cluster of each run, and their number. A plane has `height` rows."""
-    parents = np.empty(len(runs), np.int64)
+def _join(runs: np.ndarray, firsts: np.ndarray, height: int, parents: np.ndarray) -> int:
+    """Turn the runs' own numbers into those of their clusters; return how many there are.
+
+    A plane has `height` rows.
+    """
     for row in range(firsts.size - 1):
-        for run in range(firsts[row], firsts[row + 1]):
-            parents[run] = run
         if row % height:
             _join_rows(runs, firsts, row, row - 1, parents)
         if row >= height:
@@ -60,7 +64,7 @@ def _joined(runs: np.ndarray, firsts: np.ndarray, height: int) -> tuple[np.ndarr
         is_root = parents[run] == run
         parents[run] = count if is_root else parents[parents[run]]
         count += is_root
-    return parents, count
+    return count
 
 
 @inner_kernel
@@ -81,27 +85,23 @@ def _join_rows(
 
 
 @strict_kernel
-def _sides(
-    runs: np.ndarray, firsts: np.ndarray, clusters: np.ndarray, count: int, height: int
-) -> np.ndarray:
-    """Return the sides of each cluster's bounding box, in cells."""
-    sides, lowest = np.zeros((count, 3), np.int64), np.empty((count, 3), np.int64)
+def _fill_boxes(
+    runs: np.ndarray, firsts: np.ndarray, clusters: np.ndarray, height: int, boxes: np.ndarray
+) -> None:
+    """Widen zeros to where each cluster starts and stops, along each axis."""
     for row in range(firsts.size - 1):
-        z, y = divmod(row, height)
+        z, y = row // height, row % height
         for run in range(firsts[row], firsts[row + 1]):
             own, starts, stops = clusters[run], (z, y, runs[run, 0]), (z + 1, y + 1, runs[run, 1])
             for axis in range(3):
-                low = lowest[own, axis] if sides[own, axis] else starts[axis]
-                high = max(low + sides[own, axis], stops[axis])
-                lowest[own, axis] = low = min(low, starts[axis])
-                sides[own, axis] = high - low
-    return sides
+                start, stop = boxes[own, axis, 0], boxes[own, axis, 1]
+                boxes[own, axis, 0] = min(start, starts[axis]) if stop else starts[axis]
+                boxes[own, axis, 1] = max(stop, stops[axis])
 
 
 @strict_kernel
-def _depths(planes: np.ndarray) -> np.ndarray:
-    """Return how many cells away the outside is, along the first of two axes."""
-    depths = np.empty(planes.shape, np.int32)
+def _fill_depths(planes: np.ndarray, depths: np.ndarray) -> None:
+    """Write how many cells away the outside is, along the first of two axes."""
     last, size = len(planes) - 1, planes.shape[1]
     for z in range(last + 1):
         for i in range(size):
@@ -109,20 +109,19 @@ def _depths(planes: np.ndarray) -> np.ndarray:
     for z in range(last - 1, 0, -1):
         for i in range(size):
             depths[z, i] = min(depths[z, i], depths[z + 1, i] + 1)
-    return depths
 
 
 @strict_kernel
-def _deepest(
+def _fill_deepest(
     depths: np.ndarray,
     steps: tuple[float, ...],
     runs: np.ndarray,
     firsts: np.ndarray,
     clusters: np.ndarray,
-    count: int,
-) -> np.ndarray:
-    """Return each cluster's largest distance to the outside."""
-    deepest, squares = np.zeros(count), np.empty(depths.shape[2])
+    squares: np.ndarray,
+    deepest: np.ndarray,
+) -> None:
+    """Raise zeros to each cluster's largest distance to the outside. `squares` holds a row."""
     step, per_step = steps[2], 1 / steps[2]
     for row in range(firsts.size - 1):
         if firsts[row] < firsts[row + 1]:
@@ -144,7 +143,6 @@ def _deepest(
                     x += int((record - distance) * per_step)
                 x += 1
             deepest[clusters[run]] = record
-    return deepest
 
 
 @inlined_kernel

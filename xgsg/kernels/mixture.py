@@ -114,7 +114,6 @@ def _step(
     return likelihood
 
 
-@strict_kernel
 def expectation_maximisation(
     points: np.ndarray,
     masses: np.ndarray,
@@ -126,56 +125,64 @@ def expectation_maximisation(
     """Improve each start in place; return their mean log-likelihoods and whether they settled.
 
     `masses` sum to 1, and no variance goes below `floor`. The likelihood leaves out ln(2 pi) / 2.
-    """
-    likelihoods, settled = np.empty(len(starts)), np.empty(len(starts), np.bool_)
-    for n in range(len(starts)):
-        likelihoods[n], settled[n] = _climb(points, masses, starts[n], floor, tolerance, steps)
-    return likelihoods, settled
-
-
-@inner_kernel
-def _climb(
-    points: np.ndarray,
-    masses: np.ndarray,
-    parameters: np.ndarray,
-    floor: float,
-    tolerance: float,
-    steps: int,
-) -> tuple[float, bool]:
-    """Do `expectation_maximisation` from one start.
-
     Every two steps are extrapolated by SQUAREM (Varadhan and Roland 2008, Scand. J. Stat. 35,
     335), and a leap that lowers the likelihood is dropped.
     """
-    first, second, leap = parameters.copy(), parameters.copy(), parameters.copy()
-    now, longest, settled = parameters, 1.0, False
-    work = np.empty((now.shape[1] + 2, points.size))
-    for _ in range((steps + 2) // 3):
-        _step(points, masses, now, floor, first, work)
-        reached = _step(points, masses, first, floor, second, work)
-        moved, bent = 0.0, 0.0
-        for k in range(now.shape[1]):
-            for row in range(3):
-                # Means move in units of their own component's spread.
-                weight = np.exp(-first[2, k]) if row == 1 else 1.0
-                moved += weight * (first[row, k] - now[row, k]) ** 2
-                bent += weight * (second[row, k] - 2 * first[row, k] + now[row, k]) ** 2
-        settled = moved < tolerance * tolerance
-        length = min(max(np.sqrt(moved / (bent + 1e-300)), 1.0), longest)
-        for k in range(now.shape[1]):
-            for row in range(3):
-                slope = first[row, k] - now[row, k]
-                bend = second[row, k] - first[row, k] - slope
-                leap[row, k] = now[row, k] + length * (2 * slope + length * bend)
-        if _step(points, masses, leap, floor, now, work) >= reached - 1e-14:
-            longest *= 4 if length == longest else 1
-        else:
-            longest = max(longest / 4, 1.0)
-            for k in range(now.shape[1]):
-                now[0, k], now[1, k], now[2, k] = second[0, k], second[1, k], second[2, k]
-        if settled:
-            break
-    return _step(points, masses, now, floor, first, work), settled
+    ends, trials = np.zeros((2, len(starts))), np.empty((3, *starts.shape[1:]))
+    work = np.empty((starts.shape[2] + 2, points.size))
+    _climb(points, masses, starts, (floor, tolerance, steps), trials, work, ends)
+    return ends[0], ends[1] > 0
+
+
+@strict_kernel
+def _climb(
+    points: np.ndarray,
+    masses: np.ndarray,
+    starts: np.ndarray,
+    limits: tuple[float, float, int],
+    trials: np.ndarray,
+    work: np.ndarray,
+    ends: np.ndarray,
+) -> None:
+    (floor, tolerance, steps), first, second, leap = limits, trials[0], trials[1], trials[2]
+    for start in range(len(starts)):
+        now, longest = starts[start], 1.0
+        for _ in range((steps + 2) // 3):
+            _step(points, masses, now, floor, first, work)
+            reached = _step(points, masses, first, floor, second, work)
+            moved, length = _leap(now, first, second, longest, leap)
+            if _step(points, masses, leap, floor, now, work) >= reached - 1e-14:
+                longest *= 4 if length == longest else 1
+            else:
+                longest = max(longest / 4, 1.0)
+                for k in range(now.shape[1]):
+                    now[0, k], now[1, k], now[2, k] = second[0, k], second[1, k], second[2, k]
+            if moved < tolerance * tolerance:
+                ends[1, start] = 1
+                break
+        ends[0, start] = _step(points, masses, now, floor, first, work)
+
+
+@inner_kernel
+def _leap(
+    now: np.ndarray, first: np.ndarray, second: np.ndarray, longest: float, leap: np.ndarray
+) -> tuple[float, float]:
+    """Extrapolate two steps into `leap`; return the square of the first, and the leap's length."""
+    moved, bent = 0.0, 0.0
+    for k in range(now.shape[1]):
+        for row in range(3):
+            # Means move in units of their own component's spread.
+            weight = np.exp(-first[2, k]) if row == 1 else 1.0
+            slope = first[row, k] - now[row, k]
+            bend = second[row, k] - first[row, k] - slope
+            moved, bent = moved + weight * slope * slope, bent + weight * bend * bend
+    length = min(max(np.sqrt(moved / (bent + 1e-300)), 1.0), longest)
+    for k in range(now.shape[1]):
+        for row in range(3):
+            slope = first[row, k] - now[row, k]
+            bend = second[row, k] - first[row, k] - slope
+            leap[row, k] = now[row, k] + length * (2 * slope + length * bend)
+    return moved, length
 
 
 @kernel
