@@ -11,7 +11,7 @@ from xgsg.engine.chunks import map_chunks
 from xgsg.engine.sources import READ_STATUS
 from xgsg.errors import whole_number
 from xgsg.geometry.layout import LAYOUT_ATTRIBUTES
-from xgsg.kernels.values import as_float
+from xgsg.kernels.values import aligned_empty, as_float
 from xgsg.surface.alignment import RUN, STATUS, AlignStatus
 from xgsg.surface.arguments import positive_number
 from xgsg.surface.stack import Clock, evenly_chunked
@@ -127,7 +127,6 @@ def _molar_factor(array: xr.DataArray, clock: Clock, molar_volume: Any) -> float
 
 
 def _scaled_loss(factors: np.ndarray, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        loss = as_float(np.subtract(earlier, later, dtype=float, order="C"))
+    loss = np.subtract(as_float(earlier), as_float(later), out=aligned_empty(earlier.shape))
     loss *= factors
     return loss
