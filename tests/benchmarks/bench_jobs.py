@@ -79,11 +79,18 @@ def small_frames():
         root = Path(__file__).parents[2]
         archive = subprocess.check_output(["git", "archive", RELEASE, "xgsg"], cwd=root)
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-        for method, count in (("mom_b", 1000), ("pairwise", 24)):
-            scripts = f"stack.gsg.fit(method={method!r})", setup.format(count=count, method=method)
+        # The release fits one frame after another, and would take five minutes over `pairwise`.
+        for method, theirs in (("mom_b", 1000), ("pairwise", 50)):
+            code = f"stack.gsg.fit(method={method!r})"
             # A script imports xgsg from its current folder first.
-            times = [run_alone(*scripts, cwd=place)[0] for place in (root, folder)]
-            yield speedup_row(f"{count:,} frames of 64², `{method}`", "xgsg 0.1.0", 10, *times)
+            times = [
+                run_alone(code, setup.format(count=count, method=method), cwd=place)[0]
+                * 1000
+                / count
+                for place, count in ((root, 1000), (folder, theirs))
+            ]
+            against = "xgsg 0.1.0" + f", scaled from {theirs} frames" * (theirs < 1000)
+            yield speedup_row(f"1,000 frames of 64², `{method}`", against, 10, *times)
 
 
 def terabyte(frames=60_000):

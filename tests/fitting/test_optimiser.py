@@ -52,18 +52,6 @@ def test_a_parameter_that_does_nothing_stays_where_it_starts():
     np.testing.assert_allclose(found.parameters, [0.7, 0.3], atol=1e-7)
 
 
-def test_a_bound_in_the_way_does_not_end_the_search():
-    # A narrow valley runs out through a bound, where SciPy's dogbox stops 16% too high.
-    mixing, counts = np.array([[30, 30, 0], [0, 0.5, 0.01], [0.01, 0, 0.02]]), drawn(0)
-    model = pointwise(lambda free: tables_at(mixing @ free))
-    bounds = [(-100, 100), (0, 100), (-100, 100)]
-    found = maximise(Problem(model, [0, 0.01, 1], bounds, tolerance=1e-3), [counts])
-    wanted = optimize.least_squares(
-        lambda free: residuals(mixing @ free, counts, 0), [0, 1, 0], bounds=np.transpose(bounds)
-    )
-    assert found.divergence == pytest.approx(wanted.cost, 1e-3)
-
-
 def test_a_model_of_nan_does_not_converge():
     model = pointwise(lambda free: [np.full(2, np.nan)])
     assert not maximise(Problem(model, [0.5], [(0, 1)]), [np.array([3, 7])]).converged
@@ -82,7 +70,7 @@ def test_a_step_keeps_its_promise_and_its_box(seed):
     slopes, gradient = rng.normal(size=(4, 7)), rng.normal(size=4)
     curvature, bounds = slopes @ slopes.T, np.tile([-1.0, 1.0], (4, 1))
     point, reach = np.clip(rng.normal(size=4), -1, 1), rng.uniform(0.05, 1, 4)
-    tried, promised, is_held, _ = dogleg(point, gradient, curvature, reach, bounds)
+    tried, promised, is_held = dogleg(point, gradient, curvature, reach, bounds)
     step = tried - point
     assert promised == pytest.approx(-step @ (gradient + curvature @ step / 2))
     assert promised > 0

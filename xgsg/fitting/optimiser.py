@@ -174,7 +174,7 @@ def maximise(problem: Problem, tables: Sequence[np.ndarray]) -> Optimum:
     steepness[steepness == 0] = 1
     radius, converged = np.abs(start * steepness).max() or 1.0, False
     for _ in range(_MOST_TRIALS - 1):
-        parameters, promised, is_held, blocked = dogleg(
+        parameters, promised, is_held = dogleg(
             best.parameters, *quadratic, radius / steepness, bounds
         )
         if math.isnan(promised):
@@ -185,10 +185,7 @@ def maximise(problem: Problem, tables: Sequence[np.ndarray]) -> Optimum:
             math.hypot(*step) < 1e-8 * (1e-8 + math.hypot(*best.parameters))
         )
         best = tried if gain > 0 else best
-        if converged and blocked >= 0 and best is tried and step[blocked] == 0:
-            # The gain was small only because a bound was in the way. Go on along that bound.
-            bounds[blocked] = parameters[blocked]
-        elif converged:
+        if converged:
             break
         if not gain > max(promised / 4, 0):
             radius = np.abs(step * steepness).max() / 4

@@ -12,12 +12,11 @@ def dogleg(
     curvature: np.ndarray,
     reach: np.ndarray,
     bounds: np.ndarray,
-) -> tuple[np.ndarray, float, bool, int]:
-    """Return the next point, the fall that the quadratic promises there, and what cut it short.
+) -> tuple[np.ndarray, float, bool]:
+    """Return the next point, the fall that the quadratic promises, and whether `reach` held it.
 
     Each coordinate moves by at most its `reach`, within its (low, high) `bounds`. The path goes
     down the gradient to the lowest point in that box, and from there towards the quadratic's least.
-    The last two results are whether `reach` stopped it, and the coordinate whose bound did, or -1.
     """
     count = point.size
     box, downhill, step = np.empty((count, 2)), np.zeros(count), np.zeros(count)
@@ -45,7 +44,7 @@ def dogleg(
         if not is_held:
             tried[wall] = bounds[wall, side]
     slope, bend = _along(step, gradient, curvature)
-    return tried, -slope - bend / 2, is_held, -1 if is_held else wall
+    return tried, -slope - bend / 2, is_held
 
 
 @inner_kernel

@@ -171,17 +171,20 @@ def _normal_factors(complement: float, cells: int) -> tuple[np.ndarray, np.ndarr
 def _spans(bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return, for each tile of columns, the start and the end of the rows that are not zero."""
     cells, count = bins.shape
-    starts, ends = np.empty(count, np.int64), np.empty(count, np.int64)
-    for at in range(count):
-        starts[at], ends[at] = cells, 0
+    is_used = np.empty((cells, count), np.bool_)
     for cell in range(cells):
         for at in range(count):
-            starts[at] = min(starts[at], cell if bins[cell, at] != 0 else cells)
-            ends[at] = max(ends[at], cell + 1 if bins[cell, at] != 0 else 0)
-    for at in range(count):
-        tile, lane = at // TILE, at % TILE
-        starts[tile] = min(starts[tile], starts[at]) if lane else starts[at]
-        ends[tile] = max(ends[tile], ends[at]) if lane else ends[at]
+            is_used[cell, at] = bins[cell, at] != 0
+    # The eight flags of a tile's row make one word.
+    words, tiles = is_used.view(np.int64), count // TILE
+    starts, ends = np.empty(tiles, np.int64), np.empty(tiles, np.int64)
+    for tile in range(tiles):
+        start, end = 0, cells
+        while start < end and not words[start, tile]:
+            start += 1
+        while start < end and not words[end - 1, tile]:
+            end -= 1
+        starts[tile], ends[tile] = start, end
     return starts, ends
 
 

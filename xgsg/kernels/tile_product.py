@@ -37,18 +37,20 @@ def _set_tile(typing: Any, out: Any, left: Any, right: Any, first: Any, last: An
         def as_vector(pointer: Any) -> Any:
             return builder.bitcast(pointer, vector.as_pointer())
 
-        # A row of the tile is one vector, which stays in registers throughout the loop.
-        sums = [cgutils.alloca_once(builder, vector, zfill=True) for _ in range(TILE)]
-        with cgutils.for_range(builder, arguments[4], start=arguments[3]) as loop:
-            terms = builder.load(as_vector(cell(2, loop.index)), align=8)
-            for row, total in enumerate(sums):
-                factor = builder.load(cell(1, loop.index, row))
-                factors = builder.insert_element(zeros, factor, constant[0])
-                factors = builder.shuffle_vector(factors, zeros, lanes)
-                product = builder.fmul(factors, terms, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-        for row, total in enumerate(sums):
-            builder.store(builder.load(total), as_vector(cell(0, constant[row])), align=8)
+        # A row of the tile is one vector. AVX2 has registers for only half of the rows.
+        for rows in (range(TILE // 2), range(TILE // 2, TILE)):
+            sums = {row: cgutils.alloca_once(builder, vector, zfill=True) for row in rows}
+            with cgutils.for_range(builder, arguments[4], start=arguments[3]) as loop:
+                terms = builder.load(as_vector(cell(2, loop.index)), align=8)
+                for row, total in sums.items():
+                    factor = builder.load(cell(1, loop.index, row))
+                    factors = builder.insert_element(zeros, factor, constant[0])
+                    factors = builder.shuffle_vector(factors, zeros, lanes)
+                    product = builder.fmul(factors, terms, flags=["contract"])
+                    added = builder.fadd(builder.load(total), product, flags=["contract"])
+                    builder.store(added, total)
+            for row, total in sums.items():
+                builder.store(builder.load(total), as_vector(cell(0, constant[row])), align=8)
 
     return signature, generate
 

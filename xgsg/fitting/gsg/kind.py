@@ -127,7 +127,7 @@ class GSGKind(ModelKind):
     def check(self) -> None:
         super().check()
         fixed, given, family = self.options.fixed, self.options.model, self.family
-        if not family.widest_with_moments and self.method in _NEED_MOMENTS:
+        if self.method in _NEED_MOMENTS and not family.widest_with_moments:
             raise ValueError(
                 f"A {family.name} subordinator has no variance or kurtosis, which "
                 f"{option('method', self.method)} needs. Use {option('method', 'pairwise')} or "
