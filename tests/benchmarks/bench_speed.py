@@ -13,7 +13,7 @@ from SurfaceTopography import Topography
 import xgsg
 from tests.benchmarks.harness import Row, best_times, cost_row, duration, run_alone, speedup_row
 from tests.reference import field
-from xgsg.kernels import direct, routes, segments
+from xgsg.kernels import direct
 from xgsg.kernels.values import frozen
 
 STEPS = np.arange(1, 65)
@@ -74,25 +74,6 @@ def moments():
         if array is not steep:
             note += f", the direct kernel alone {kernel_rate(array.values, array is whole):.1f}"
         yield speedup_row(work, "NumPy slicing, no gaps", target, seconds, baseline, note)
-
-
-def short_transforms():
-    """What the route through 64-cell transforms gains over the better of the other two."""
-    frame = surface(2048)
-    cases = {
-        "Four moments, 2048², steps 1 to 64": partial(frame.gsg.moments, steps=STEPS),
-        "Four moments, 2048², steps 1 to 128": partial(frame.gsg.moments, steps=range(1, 129)),
-        "Variogram, 2048², steps 1 to 128": partial(frame.gsg.variogram, steps=range(1, 129)),
-    }
-    for work, call in cases.items():
-        times = []
-        for make_plan in (segments.make_plan, lambda *_: None):
-            with mock.patch.object(segments, "make_plan", make_plan):
-                routes._kept_choices.cache_clear()
-                call(direction=["x", "y"])
-                times += best_times(partial(call, direction=["x", "y"]), rounds=7, budget=1)
-        routes._kept_choices.cache_clear()
-        yield speedup_row(f"{work} on both axes", "xgsg without its short transforms", 1.2, *times)
 
 
 def side_by_side(work, against, target, ours, theirs, agree):
@@ -209,6 +190,6 @@ def first_call():
 
 
 def rows():
-    for part in (moments, short_transforms, variograms, maps_and_fits, first_call):
+    for part in (moments, variograms, maps_and_fits, first_call):
         yield from part()
     yield verdict()

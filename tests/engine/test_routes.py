@@ -1,14 +1,12 @@
 """The routes to the power sums, each forced in turn, on fields that are hard for an FFT."""
 
-import re
-
 import numba
 import numpy as np
 import pytest
 
 from tests.reference import assert_moments, differences, labelled, offsets_between
 from xgsg.engine import tiling
-from xgsg.kernels import direct, routes, segments, short_transforms, spectral
+from xgsg.kernels import direct, lanes, routes, slabs, transforms
 from xgsg.kernels.values import frozen
 
 
@@ -40,15 +38,30 @@ KINDS = [
 ]
 
 
-@pytest.fixture(params=["direct", "spectral", "segments"])
+@pytest.fixture(params=["direct", "transforms"])
 def route(request, monkeypatch):
-    whole, short = (
-        (0.0 if request.param == name else 1e30,) * 2 for name in ("spectral", "segments")
-    )
-    monkeypatch.setattr(routes, "_SETUP_COST", 0.0)
+    cost = 1e30 if request.param == "direct" else 0.0
     monkeypatch.setattr(routes, "_KEPT_OFFSETS", -1)
-    monkeypatch.setattr(routes, "_TRANSFORM_COST", whole)
-    monkeypatch.setattr(routes, "_SEGMENT_COST", dict.fromkeys(routes._SEGMENT_COST, short))
+    monkeypatch.setattr(routes, "_TRANSFORM_COSTS", ((cost, 0.0),) * 2)
+
+
+def exact_sums(window, core, offset):
+    """The sums of D^0 to D^4 over the pairs whose first point is in the core, in long doubles."""
+    starts = np.maximum(core[:, 0], -offset)
+    stops = np.maximum(np.minimum(core[:, 1], window.shape[1:] - offset), starts)
+    first, second = (window[:, *map(slice, starts + by, stops + by)] for by in (0, offset))
+    sample = second.astype(np.longdouble) - first
+    sample = sample[sample == sample]
+    square = sample * sample
+    return np.array([sample.size, *map(np.sum, (sample, square, square * sample, square * square))])
+
+
+def assert_within_bounds(windows, core, offsets, orders, complete, threads=1):
+    choice = routes._transforms(None, windows.shape[1:], core, offsets, orders, complete)
+    sums, bounds = np.broadcast_arrays(*choice.route(frozen(windows), threads=threads))
+    wanted = np.array([[exact_sums(each, core, offset) for offset in offsets] for each in windows])
+    np.testing.assert_array_equal(sums[..., 0], wanted[..., 0])
+    assert (abs(sums - wanted) <= bounds)[..., orders].all()
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -80,49 +93,43 @@ def test_blocks_cut_for_the_cache_give_the_same_sums(route, monkeypatch):
 def test_the_error_bound_holds(kind, along_one_axis):
     values = hard_field(kind, (150, 170))
     offsets = np.array([(0, k * (not along_one_axis), j) for k in range(3) for j in (-40, 1, 9)])
-    window, core = frozen(values[None, None]), np.array([(0, 1), (0, 150), (0, 170)])
-    plan = spectral.make_plan(window.shape, core, offsets)
-    sums, bounds = spectral.power_sums(window, plan, (1, 2, 3, 4), kind != "90% missing", 1)
-    for offset, found in zip(offsets, sums, strict=True):
-        sample = differences(values, [offset[1:]]).astype(np.longdouble)
-        errors = np.abs(found - [np.sum(sample**order) for order in range(5)])
-        assert errors[0] == 0 and (errors[1:] <= bounds[1:]).all()
+    offsets = offsets[offsets[:, 2] > 0] if along_one_axis else offsets
+    core = np.array([(0, 1), (0, 150), (0, 170)])
+    assert_within_bounds(
+        values[None, None, None], core, offsets, (1, 2, 3, 4), kind != "90% missing"
+    )
 
 
 @pytest.mark.parametrize("kind", ["stripes", "spike"])
-@pytest.mark.parametrize("offset", [(0, 1), (1, 0)])
+@pytest.mark.parametrize("offset", [(0, 1), (1, 0), (1, 1)])
 def test_the_bounds_hold_over_long_sums_of_like_terms(kind, offset):
-    values = hard_field(kind, (20, 30_000))
-    window, core = frozen(values[None, None]), np.array([(0, 1), (0, 20), (0, 30_000)])
-    offsets, sample = np.array([(0, *offset)]), differences(values, [offset]).astype(np.longdouble)
-    square = sample * sample
-    wanted = [sample.size, *map(np.sum, (sample, square, square * sample, square * square))]
-    for _, route in routes._transform_routes(window.shape, core, offsets, (1, 2, 3, 4), True):
-        sums, bounds = route(window, threads=1)
-        assert (abs(sums[0] - wanted) <= bounds).all()
+    windows, core = hard_field(kind, (20, 30_000)), np.array([(0, 1), (0, 20), (0, 30_000)])
+    offsets = np.array([(0, *offset)])
+    assert_within_bounds(windows[None, None, None], core, offsets, (1, 2, 3, 4), True)
 
 
-@pytest.mark.parametrize("seed", range(42))
-def test_short_transforms_keep_their_bound_on_any_block(seed):
+@pytest.mark.parametrize("seed", range(84))
+def test_transforms_keep_their_bound_on_any_block(seed):
     rng, kind = np.random.default_rng(seed), [*KINDS[:5], "noise", "stripes"][seed % 7]
-    axis, sign, highest = seed % 3, rng.choice([-1, 1]), rng.choice([2, 4, 4])
-    shape = rng.integers(1, [3, 12, 12, 12], endpoint=True)
-    shape[axis + 1] = rng.choice([5, 64, 65, 128, 200, 300])
-    window = frozen(hard_field(kind, tuple(shape)))
-    core = np.array([np.sort(rng.choice(size + 1, 2, replace=False)) for size in shape[1:]])
-    steps = sign * rng.permutation(np.arange(1, rng.choice([3, 65, 66, 200, 320])))
-    offsets = np.outer(steps, np.eye(3, dtype=int)[axis])
-    plan, complete = segments.make_plan(window.shape, core, offsets), kind != "90% missing"
-    sums, bounds = segments.power_sums(window, core, offsets, plan, complete, highest, 1 + seed % 2)
+    axis, orders = seed % 3, [(2,), (2, 4), (1, 2, 3, 4)][rng.integers(3)]
+    shape = rng.integers(1, [2, 3, *rng.choice([2, 12], 3)], endpoint=True)
+    shape[axis + 2] = rng.choice([5, 64, 65, 128, 200, 300])
+    core = np.array([np.sort(rng.choice(size + 1, 2, replace=False)) for size in shape[2:]])
+    core = core if rng.random() < 0.7 else np.outer(shape[2:], (0, 1))
+    if seed % 2:
+        steps = rng.permutation(np.arange(1, rng.choice([3, 65, 66, 200, 320])))
+        offsets = np.outer(rng.choice([-1, 1]) * steps, np.eye(3, dtype=int)[axis])
+    else:
+        offsets = rng.integers(-9, 10, (20, 3)) * (np.arange(3) != rng.integers(4))
+    windows = hard_field(kind, tuple(shape))
+    assert_within_bounds(windows, core, offsets, orders, kind != "90% missing", 1 + seed // 2 % 2)
 
-    firsts, orders = np.zeros(shape, bool), [0, 2] if highest == 2 else range(5)
-    firsts[(slice(None), *(slice(*span) for span in core))] = True
-    lines, firsts = (np.moveaxis(each, axis + 1, 0) for each in (window, firsts))
-    for step, found, bound in zip(steps, sums, bounds, strict=True):
-        places = np.arange(max(-step, 0), len(lines) - max(step, 0))
-        sample = (lines[places + step].astype(np.longdouble) - lines[places])[firsts[places]]
-        for order in orders:
-            assert abs(found[order] - np.sum(sample[sample == sample] ** order)) <= bound[order]
+
+@pytest.mark.parametrize("shape", [(1, 1, 1, 400, 410), (3, 2, 1, 150, 160)])
+def test_threads_share_a_large_slab_or_many_small_ones(shape):
+    offsets, core = np.array([(0, 1, -7), (0, 30, 2)]), np.array([(0, 1), (3, 390), (0, 400)])
+    core = np.minimum(core, np.array(shape[2:])[:, None])
+    assert_within_bounds(hard_field("noise", shape), core, offsets, (2, 4), True, threads=2)
 
 
 @pytest.mark.parametrize("gaps", [0, 0.07])
@@ -133,7 +140,6 @@ def test_dense_lags_on_an_axis_visit_no_pair(gaps, slope, monkeypatch):
     values[np.random.default_rng(1).random(values.shape) < gaps] = np.nan
     visit, visited = direct.power_sums, []
     monkeypatch.setattr(direct, "power_sums", lambda *a: visited.extend(a[2]) or visit(*a))
-    monkeypatch.setattr(spectral, "power_sums", lambda *a: pytest.fail("took whole transforms"))
     result = labelled(values).gsg.moments(steps=steps, direction="y")
     assert not visited
     assert_moments(result, [differences(values, [(step, 0)]) for step in steps], signed=True)
@@ -150,17 +156,12 @@ def test_values_near_overflow_keep_their_pairs(route, size):
 
 
 def test_long_lags_take_the_fft_and_skip_what_they_can(monkeypatch):
-    transforms, forward = [], np.fft.rfft
-    monkeypatch.setattr(
-        np.fft, "rfft", lambda *a, **k: transforms.append(len(a[0])) or forward(*a, **k)
-    )
+    planes, run = [], slabs.run
+    monkeypatch.setattr(slabs, "run", lambda *a: planes.append(len(a[4].spectra)) or run(*a))
     noise = labelled(hard_field("noise", (200, 200)))
-    counts = []
     for call in (noise.gsg.variogram, noise.where(noise < 2).gsg.variogram, noise.gsg.moments):
-        transforms.clear()
         call()
-        counts.append(max(transforms))
-    assert counts == [1, 3, 3]
+    assert planes == [2, 3, 4]
 
 
 @pytest.mark.parametrize("loop", [direct._squares, direct._powers, direct._powers_with_gaps])
@@ -172,14 +173,20 @@ def test_the_direct_loops_are_vectorised(loop):
     assert "llvm.vector.reduce.fadd" in fresh.inspect_llvm(fresh.signatures[0])
 
 
-def test_the_first_split_of_a_short_transform_is_vectorised():
-    options = {"fastmath": short_transforms._transform.targetoptions["fastmath"]}
-    fresh = numba.njit(error_model="numpy", **options)(short_transforms._transform.py_func)
-    fresh(np.zeros(2048), 1, short_transforms._tables()[0], np.zeros(4096))
-    # Only that split tests for gaps.
-    assert re.search(
-        r"fcmp [a-z ]*(ord|uno) <\d+ x double>", fresh.inspect_llvm(fresh.signatures[0])
-    )
+@pytest.mark.parametrize("length", [1, 2, 3, 4, 5, 30, 90, 128, 1200])
+@pytest.mark.parametrize("is_real", [False, True])
+def test_the_transform_equals_numpys(length, is_real):
+    points = np.random.default_rng(length).normal(size=(length, 2, lanes.LANES))
+    twist = np.exp(0.5j * np.pi * is_real * np.arange(length) / length)[:, None]
+    wanted = np.fft.ifft((points[:, 0] + 1j * points[:, 1]) * twist, axis=0, norm="forward")
+    steps, roots = transforms.planned(length, is_real)
+    _transformed(points.reshape(-1), steps)
+    np.testing.assert_allclose(points[:, 0] + 1j * points[:, 1], wanted[roots], atol=1e-13, rtol=0)
+
+
+@numba.njit
+def _transformed(points, steps):
+    transforms.transform(points, transforms.ZERO, transforms.ONE, steps)
 
 
 @pytest.mark.parametrize("shape", [(40, 51), (300, 301)])

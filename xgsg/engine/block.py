@@ -115,9 +115,10 @@ class Block:
 
     def offset_sums(self, offsets: np.ndarray, orders: Sequence[int]) -> np.ndarray:
         """Return the sums of D^0 to D^4 at each offset of a grid, as `power_sums` does."""
-        return routes.power_sums(
-            self.window, self.core, offsets, orders, self.complete, self.threads
-        )
+        windows = self.window[None]
+        return routes.power_sums(windows, self.core, offsets, orders, self.complete, self.threads)[
+            0
+        ]
 
     def by_class(self, lags: Lags, kernel: PairKernel) -> list[Any]:
         """Return the table that a kernel makes of each class of pairs.

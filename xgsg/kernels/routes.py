@@ -1,13 +1,15 @@
-"""Power sums of increments by the cheapest of three exact routes."""
+"""Power sums of increments by the cheaper of two exact routes: every pair, or transforms.
 
-from collections.abc import Callable, Iterator, Sequence
+The arguments are those of `xgsg.kernels.direct`, but `windows` has a first axis of samples.
+"""
+
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from operator import itemgetter
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from xgsg.kernels import direct, segments, spectral
+from xgsg.kernels import along_axis, direct, spectral
 from xgsg.kernels.threads import in_threads
 
 # An offset keeps its FFT sums only if their error bound is below this, relative to the sum for
@@ -20,53 +22,48 @@ WORKSPACE_BYTES = {2: 64, 4: 128}
 # Costs in nanoseconds on one core. Only their ratios matter, and only for speed.
 _PAIR_COST = {(True, 2): 0.09, (True, 4): 0.14, (False, 2): 0.18, (False, 4): 0.18}
 _RUN_COST = 18.0
-# For each transformed cell, along one axis and along several.
-_TRANSFORM_COST = (4.0, 8.0)
-# For each cell's transforms, and for its part in each product of spectra.
-_SEGMENT_COST = {
-    (True, 2): (1.8, 0.6),
-    (True, 4): (3.2, 1.5),
-    (False, 2): (4.8, 3.2),
-    (False, 4): (4.8, 3.2),
-}
-_SETUP_COST = 3e5
+# For a call, and for each transformed cell: along one axis, and along several.
+_TRANSFORM_COSTS = ((4e5, 1.2), (2e4, 2.2))
 _THREAD_COST = 5e5
 
 # Plans for up to so many offsets are kept, since every frame of a stack needs the same ones.
 _KEPT_OFFSETS = 2**16
 
-# Given a window and a number of threads, a route through transforms returns sums and bounds on
-# their errors.
-Route = Callable[..., tuple[np.ndarray, np.ndarray]]
-# Some rows of the offsets, their route (None to visit every pair), and its cost.
-_Choice = tuple[np.ndarray, Route | None, float]
+
+class _Choice(NamedTuple):
+    """Some rows of the offsets, and the cost and the route of their transforms, if they have any.
+
+    Given windows and a number of threads, a route returns sums and bounds on their errors.
+    """
+
+    rows: np.ndarray
+    cost: float = np.inf
+    route: Callable[..., tuple[np.ndarray, np.ndarray]] | None = None
 
 
 def power_sums(
-    window: np.ndarray,
+    windows: np.ndarray,
     core: np.ndarray,
     offsets: np.ndarray,
     orders: Sequence[int],
     complete: bool,
     threads: int = 1,
 ) -> np.ndarray:
-    """Return, for each offset, the count of pairs and the sums of D, D^2, D^3 and D^4.
+    """Return, for each sample and offset, the count of pairs and the sums of D to D^4.
 
-    Only the count and the powers in `orders` are meaningful. `orders` must hold 2. The other
-    arguments are those of `xgsg.kernels.direct`.
+    Only the count and the powers in `orders` are meaningful. `orders` must hold 2.
     """
     if len(offsets) <= _KEPT_OFFSETS:
         places = (np.asarray(each, np.int64).tobytes() for each in (core, offsets))
-        choices = _kept_choices(window.shape, *places, tuple(orders), complete)
+        choices = _kept_choices(windows.shape[1:], *places, tuple(orders), complete)
     else:
-        choices = _choices(window.shape, core, offsets, orders, complete)
+        choices = _choices(windows.shape[1:], core, offsets, orders, complete)
     if len(choices) == 1:
-        return _by_route(window, core, offsets, orders, complete, threads, *choices[0][1:])
-    sums = np.empty((len(offsets), 5))
-    for group, route, cost in choices:
-        sums[group] = _by_route(
-            window, core, offsets[group], orders, complete, threads, route, cost
-        )
+        return _by_route(windows, core, offsets, orders, complete, threads, choices[0])
+    sums = np.empty((len(windows), len(offsets), 5))
+    for choice in choices:
+        own = offsets[choice.rows]
+        sums[:, choice.rows] = _by_route(windows, core, own, orders, complete, threads, choice)
     return sums
 
 
@@ -85,30 +82,24 @@ def _choices(
     orders: Sequence[int],
     complete: bool,
 ) -> list[_Choice]:
-    """Group the offsets, and find the cheapest route for each group."""
-    if _direct_cost(shape, core, offsets, orders, complete) < _SETUP_COST:
-        return [(np.arange(len(offsets)), None, 0.0)]
-    choices: list[_Choice] = []
-    for group in _groups(offsets):
-        arguments = (
-            shape,
-            core,
-            offsets if group.size == len(offsets) else offsets[group],
-            orders,
-            complete,
-        )
-        cost, route = min(_transform_routes(*arguments), key=itemgetter(0), default=(np.inf, None))
-        is_cheaper = cost + _SETUP_COST < _direct_cost(*arguments)
-        choices.append((group, route if is_cheaper else None, cost + _SETUP_COST))
+    """Group the offsets, and find the cheaper route for each group."""
+    if _direct_cost(shape, core, offsets, orders, complete) <= min(_TRANSFORM_COSTS)[0]:
+        return [_Choice(np.arange(len(offsets)))]
+    choices = []
+    for rows in _groups(offsets):
+        own = offsets if rows.size == len(offsets) else offsets[rows]
+        choice = _transforms(rows, shape, core, own, orders, complete)
+        is_cheaper = choice.cost < _direct_cost(shape, core, own, orders, complete)
+        choices.append(choice if is_cheaper else _Choice(rows))
     return choices
 
 
 def _groups(offsets: np.ndarray) -> list[np.ndarray]:
-    """Split offsets that all lie on axes by axis, since each then needs only 1-D transforms."""
-    on_axes = np.count_nonzero(offsets) == len(offsets) and offsets.any(axis=1).all()
-    if not on_axes:
+    """Split offsets that all lie on axes by their way, as each then needs only 1-D transforms."""
+    if np.count_nonzero(offsets) > np.count_nonzero(offsets.any(axis=1)):
         return [np.arange(len(offsets))]
-    return [np.flatnonzero(column) for column in offsets.T if column.any()]
+    ways = np.sign(offsets) @ (1, 2, 3)
+    return [np.flatnonzero(ways == way) for way in np.unique(ways)]
 
 
 def _direct_cost(
@@ -126,61 +117,59 @@ def _direct_cost(
     return float(stride * shape[0] * (pairs * _PAIR_COST[complete, max(orders)] + runs * _RUN_COST))
 
 
-def _transform_routes(
+def _transforms(
+    rows: np.ndarray,
     shape: tuple[int, ...],
     core: np.ndarray,
     offsets: np.ndarray,
     orders: Sequence[int],
     complete: bool,
-) -> Iterator[tuple[float, Route]]:
-    """Yield the routes through transforms that suit some offsets, each after its cost."""
-    plan = spectral.make_plan(shape, core, offsets)
-    if plan.axes:
-        cost = _TRANSFORM_COST[len(plan.axes) > 1] * plan.transformed_cells(orders, complete)
-        yield cost, partial(spectral.power_sums, plan=plan, orders=orders, complete=complete)
-    if len(plan.axes) == 1 and (lines := segments.make_plan(shape, core, offsets)):
-        cost = np.dot(_SEGMENT_COST[complete, max(orders)], lines.work())
-        options: Any = {"plan": lines, "complete": complete, "highest": max(orders)}
-        yield cost, partial(segments.power_sums, core=core, offsets=offsets, **options)
+) -> _Choice:
+    for module, (call, cell) in zip((along_axis, spectral), _TRANSFORM_COSTS, strict=True):
+        if plan := module.make_plan(shape, core, offsets):
+            route = partial(module.power_sums, plan=plan, orders=orders, complete=complete)
+            return _Choice(rows, call + cell * plan.transformed_cells(orders, complete), route)
+    return _Choice(rows)
 
 
 def _by_route(
-    window: np.ndarray,
+    windows: np.ndarray,
     core: np.ndarray,
     offsets: np.ndarray,
     orders: Sequence[int],
     complete: bool,
     threads: int,
-    route: Route | None,
-    cost: float,
+    choice: _Choice,
 ) -> np.ndarray:
-    if route is None:
-        return _directly(window, core, offsets, orders, complete, threads)
-    helpers = threads if cost > 8 * _THREAD_COST else 1
+    directly = partial(_directly, core=core, orders=orders, complete=complete, threads=threads)
+    if choice.route is None:
+        return np.array([directly(window, offsets) for window in windows])
     # Values near the ends of the floating-point range fail the bound like any other.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        sums, errors = route(window, threads=helpers)
-        empty = sums[:, 0] == 0
-        doubtful = np.flatnonzero(~(_within_tolerance(sums, errors, orders) | empty))
+        sums, errors = choice.route(
+            windows, threads=threads if choice.cost > 4 * _THREAD_COST else 1
+        )
+        empty = sums[..., 0] == 0
+        doubtful = ~(_within_tolerance(sums, errors, orders) | empty)
     sums[empty] = 0
-    if doubtful.size:
-        sums[doubtful] = _directly(window, core, offsets[doubtful], orders, complete, threads)
+    for sample in np.flatnonzero(doubtful.any(axis=1)):
+        sums[sample, doubtful[sample]] = directly(windows[sample], offsets[doubtful[sample]])
     return sums
 
 
 def _within_tolerance(sums: np.ndarray, errors: np.ndarray, orders: Sequence[int]) -> np.ndarray:
-    count, squares = sums[:, 0], sums[:, 2]
-    sound = np.full(len(sums), np.isfinite(errors).all())
+    count, squares = sums[..., 0], sums[..., 2]
+    sound = np.isfinite(errors).all(axis=(1, 2))[:, None]
     for order in orders:
-        size = sums[:, order] if order % 2 == 0 else count * (squares / count) ** (order / 2)
-        sound &= np.isfinite(sums[:, order]) & (size >= errors[..., order] / TOLERANCE)
+        size = sums[..., order] if order % 2 == 0 else count * (squares / count) ** (order / 2)
+        sound = sound & np.isfinite(sums[..., order]) & (size >= errors[..., order] / TOLERANCE)
     return sound
 
 
 def _directly(
     window: np.ndarray,
-    core: np.ndarray,
     offsets: np.ndarray,
+    core: np.ndarray,
     orders: Sequence[int],
     complete: bool,
     threads: int,

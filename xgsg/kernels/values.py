@@ -1,5 +1,6 @@
 """Kernels over single cells."""
 
+import threading
 from math import prod
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from xgsg.kernels.compilation import kernel, strict_kernel
 
 _CACHE_LINE = 64
+_MOST_BYTES_KEPT = 96 * 2**20
+_kept = threading.local()
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -49,6 +52,20 @@ def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
     memory = np.empty(prod(shape) + _CACHE_LINE // 8)
     start = -memory.ctypes.data % _CACHE_LINE // 8
     return memory[start : start + prod(shape)].reshape(shape)
+
+
+def workspace(shape: tuple[int, ...]) -> np.ndarray:
+    """Return aligned float64 memory that is this thread's until it asks again.
+
+    The system clears every fresh page, which would take a fifth of a frame's transforms. So each
+    thread keeps its last workspace, unless that is very large.
+    """
+    memory = getattr(_kept, "memory", None)
+    if memory is None or memory.size < prod(shape):
+        memory = _kept.memory = None
+        memory = aligned_empty((prod(shape),))
+        _kept.memory = memory if memory.nbytes <= _MOST_BYTES_KEPT else None
+    return memory[: prod(shape)].reshape(shape)
 
 
 def central_sums(values: np.ndarray, centre: float) -> np.ndarray:

@@ -1,0 +1,142 @@
+r"""Fourier transforms of eight sequences at once, in place, inside kernels.
+
+A sequence of N points is read as a polynomial, and evaluated at the roots of :math:`z^N = c`. Each
+step turns a remainder modulo :math:`z^{rm} - t^r` into the r remainders modulo
+:math:`z^m - t e^{2 \pi i k / r}`. The values come out in no useful order, which products of spectra
+do not mind.
+
+With c = 1 that is the usual transform. With c = i, a real sequence of 2N cells goes through as N
+points, whose imaginary parts are its second half.
+
+The transform is our own because kernels cannot call NumPy's or SciPy's, and because those use
+narrow vectors and take several passes through memory.
+"""
+
+from functools import cache, lru_cache
+from math import cos, pi, sin
+from typing import NamedTuple
+
+import numpy as np
+
+from xgsg.kernels.compilation import inner_kernel
+from xgsg.kernels.lanes import load, store, times_i
+from xgsg.kernels.values import frozen
+
+# Numba would compile `transform` once more for each literal that it is given.
+ZERO, ONE = np.int64(0), np.int64(1)
+
+_SIN_THIRD = sin(2 * pi / 3)
+_COS_FIFTH, _COS_TWO_FIFTHS = cos(2 * pi / 5), cos(4 * pi / 5)
+_SIN_FIFTH, _SIN_TWO_FIFTHS = sin(2 * pi / 5), sin(4 * pi / 5)
+
+
+# A step's r, its first point, its m, and t to t^4.
+_STEP = np.dtype(
+    [("radix", int), ("first", int), ("gap", int), *((f"t{n}", complex) for n in "1234")]
+)
+
+
+class Transform(NamedTuple):
+    """How to transform one length.
+
+    Attributes
+    ----------
+    steps
+        Each remainder is finished before the next is begun, so that it stays in cache.
+    roots
+        For each point of the result, the k of its root, exp(2 pi i k / N) times that of c.
+    """
+
+    steps: np.ndarray
+    roots: np.ndarray
+
+
+def _radices(length: int) -> list[int]:
+    """Return the r of each level. The last have the most steps, so they take the cheapest."""
+    found = []
+    for radix in (4, 3, 5, 2):
+        while length % radix == 0:
+            found.append(radix)
+            length //= radix
+    return found[::-1]
+
+
+@cache
+def fast_length(least: int) -> int:
+    """Return the length, no shorter than this, that takes the least work."""
+    odd = (3**threes * 5**fives for threes in range(5) for fives in range(3))
+    lengths = {each << (-(-least // each) - 1).bit_length() for each in odd}
+    # A step costs about its radix, and the work around a transform about 24, for each point.
+    return min(sorted(lengths), key=lambda n: n * (sum(max(r, 3) for r in _radices(n)) + 24))
+
+
+@lru_cache(64)
+def planned(length: int, is_real: bool = False) -> Transform:
+    """Plan the transform of a `fast_length` of points, at the roots of 1 or, if `is_real`, of i."""
+    # Angles are whole numbers of 1 / 4N turns, and so exact.
+    angles, span, levels = np.array([length * is_real]), length, [np.empty(0, _STEP)]
+    for radix in _radices(length):
+        level, angles = np.empty(angles.size, _STEP), angles // radix
+        level["radix"], level["first"] = radix, np.arange(0, length, span)
+        level["gap"] = span = span // radix
+        for power in range(1, 5):
+            level[f"t{power}"] = unit_roots(angles * power, length)
+        levels.append(level)
+        angles = np.add.outer(angles, np.arange(radix) * (4 * length // radix)).ravel()
+    steps = np.concatenate(levels)
+    return Transform(frozen(steps[steps["first"].argsort(kind="stable")]), frozen(angles // 4))
+
+
+def unit_roots(angles: np.ndarray, length: int) -> np.ndarray:
+    """Return exp(2 pi i angles / (4 length)), to the last digit."""
+    quarters = (2 * angles + length) // (2 * length)
+    rest = (angles - quarters * length) / length
+    return np.exp(0.5j * pi * rest) * np.array([1, 1j, -1, -1j])[quarters % 4]
+
+
+@lru_cache(16)
+def spectrum_of_ones(start: int, stop: int, length: int, is_real: bool) -> np.ndarray:
+    """Return the transform of ones over a range of cells, which is a quotient of sines."""
+    # Here angles count 1 / 8N turns.
+    angles, count = 4 * planned(length, is_real).roots + is_real, stop - start
+    above, below = (unit_roots(angles * each, 2 * length).imag for each in (count, 1))
+    sizes = np.where(angles, above / np.where(angles, below, 1), count)
+    return frozen(sizes * unit_roots(angles * (start + stop - 1), 2 * length))
+
+
+@inner_kernel
+def transform(points: np.ndarray, start: int, width: int, steps: np.ndarray) -> None:
+    """Transform `width` sequences whose points alternate, from the point `start` of an array."""
+    for index in range(np.uint64(len(steps))):
+        step = steps[index]
+        radix, first, gap = step.radix, start + step.first * width, step.gap * width
+        t1, t2, t3, t4 = step.t1, step.t2, step.t3, step.t4
+        for at in range(first, first + gap):
+            a, b = load(points, at), load(points, at + gap) * t1
+            if radix == 4:
+                c, d = load(points, at + 2 * gap) * t2, load(points, at + 3 * gap) * t3
+                store(points, at, (a + c) + (b + d))
+                store(points, at + gap, (a - c) + times_i(b - d))
+                store(points, at + 2 * gap, (a + c) - (b + d))
+                store(points, at + 3 * gap, (a - c) - times_i(b - d))
+            elif radix == 3:
+                c = load(points, at + 2 * gap) * t2
+                even, odd = a - (b + c) * 0.5, times_i(b - c) * _SIN_THIRD
+                store(points, at, a + (b + c))
+                store(points, at + gap, even + odd)
+                store(points, at + 2 * gap, even - odd)
+            elif radix == 2:
+                store(points, at, a + b)
+                store(points, at + gap, a - b)
+            else:
+                c, d = load(points, at + 2 * gap) * t2, load(points, at + 3 * gap) * t3
+                e = load(points, at + 4 * gap) * t4
+                store(points, at, a + (b + e) + (c + d))
+                even = a + (b + e) * _COS_FIFTH + (c + d) * _COS_TWO_FIFTHS
+                odd = times_i((b - e) * _SIN_FIFTH + (c - d) * _SIN_TWO_FIFTHS)
+                store(points, at + gap, even + odd)
+                store(points, at + 4 * gap, even - odd)
+                even = a + (b + e) * _COS_TWO_FIFTHS + (c + d) * _COS_FIFTH
+                odd = times_i((b - e) * _SIN_TWO_FIFTHS - (c - d) * _SIN_FIFTH)
+                store(points, at + 2 * gap, even + odd)
+                store(points, at + 3 * gap, even - odd)
