@@ -157,7 +157,7 @@ def power_sums(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each sample's sums of D^0 and of D^order at each offset, and bounds on their error."""
     terms = terms_of(tuple(orders), complete, plan.is_mirrored)
-    part = windows[..., *(slice(span.second.start, span.second.stop) for span in plan.spans)]
+    part = windows[:, :, *(slice(span.second.start, span.second.stop) for span in plan.spans)]
     moved = np.moveaxis(part, [axis + 2 for axis in plan.axes], range(-len(plan.axes), 0))
     cells = frozen(moved).reshape(-1, *(len(span.second) for span in plan.slab))
     found, scales, squares = _correlate(cells, len(windows), plan, terms, threads)

@@ -14,7 +14,7 @@ narrow vectors and take several passes through memory.
 
 from functools import cache, lru_cache
 from math import cos, pi, sin
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,8 @@ from xgsg.kernels.lanes import load, store, times_i
 from xgsg.kernels.values import frozen
 
 # Numba would compile `transform` once more for each literal that it is given.
-ZERO, ONE = np.int64(0), np.int64(1)
+ZERO: Any = np.int64(0)
+ONE: Any = np.int64(1)
 
 _SIN_THIRD = sin(2 * pi / 3)
 _COS_FIFTH, _COS_TWO_FIFTHS = cos(2 * pi / 5), cos(4 * pi / 5)
