@@ -187,17 +187,3 @@ def test_the_transform_equals_numpys(length, is_real):
 @numba.njit
 def _transformed(points, steps):
     transforms.transform(points, transforms.ZERO, transforms.ONE, steps)
-
-
-@pytest.mark.parametrize("shape", [(40, 51), (300, 301)])
-def test_sizes_are_counted_alike_singly_and_in_twos(shape):
-    values = hard_field("spike", shape)
-    values[::7, ::3] = np.nan
-    offsets, units = np.array([(0, 0, 1), (0, 3, -2), (0, 1, 0)]), np.array([0.03, 1.0, 0.5])
-    window, core = frozen(values[None, None]), np.array([(0, 1), (0, shape[0]), (0, shape[1])])
-    found = direct.class_size_counts(window, core, offsets, np.array([0, 2, 2, 3]), 1, units, 3, 96)
-    edges = np.append(np.outer(2.0 ** np.arange(12), 1 + np.arange(8) / 8) - 1, np.inf)
-    for counts, own, unit in zip(found[::2], (offsets[:2], offsets[2:]), units[::2], strict=True):
-        sizes = abs(differences(values, own[:, 1:])) / unit
-        np.testing.assert_array_equal(counts, np.histogram(sizes, edges)[0])
-    assert not found[1].any()

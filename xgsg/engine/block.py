@@ -106,12 +106,7 @@ class Block:
                 table[index] = *sums, distance
             return table
         assert isinstance(lags, GridLags)
-        sums = self.offset_sums(lags.offsets, orders)
-        distances = sums[:, COUNT] * np.linalg.norm(lags.vectors, axis=1)
-        filled = np.flatnonzero(np.diff(lags.starts))
-        if filled.size:
-            table[filled] = np.add.reduceat(np.column_stack([sums, distances]), lags.starts[filled])
-        return table
+        return class_sums(self.offset_sums(lags.offsets, orders), lags)
 
     def offset_sums(self, offsets: np.ndarray, orders: Sequence[int]) -> np.ndarray:
         """Return the sums of D^0 to D^4 at each offset of a grid, as `power_sums` does."""
@@ -202,6 +197,20 @@ class Block:
             return tables
 
         return merge(in_threads(search, np.array_split(firsts, self.threads), self.threads))
+
+
+def class_sums(sums: np.ndarray, lags: GridLags) -> np.ndarray:
+    """Turn (..., offset, 5) power sums into (..., class, 6), with the pairs' distances."""
+    table = np.zeros((*sums.shape[:-2], lags.count, 6))
+    if (filled := np.flatnonzero(np.diff(lags.starts))).size:
+        distances, starts = (
+            sums[..., COUNT] * np.linalg.norm(lags.vectors, axis=1),
+            lags.starts[filled],
+        )
+        by_power = np.add.reduceat(sums.swapaxes(-1, -2), starts, axis=-1)
+        table[..., filled, :DISTANCE] = by_power.swapaxes(-1, -2)
+        table[..., filled, DISTANCE] = np.add.reduceat(distances, starts, axis=-1)
+    return table
 
 
 def _add_row_sums(highest: int, table: np.ndarray, block: Block, pairs: RowPairs) -> None:

@@ -215,7 +215,11 @@ def _whole(
 
     records = np.empty(_batch_shape(chunks, tile), job.dtype)
     for group in job.groups(records.shape):
-        job.store(records, group, table, given)
+        if len(group) > 1 and job.stack_size(tile) > 1 and len(layout) == 1:
+            tables = job.stacked_tables(chunks[0][0], tile, group, given)
+        else:
+            tables = list(map(table, group))
+        job.store(records, group, tables, given)
     return records
 
 
@@ -229,7 +233,7 @@ def _merge(*parts: np.ndarray) -> np.ndarray:
 def _finish(job: Job, tables: np.ndarray, given: Any) -> np.ndarray:
     records = np.empty(tables.shape, job.dtype)
     for group in job.groups(tables.shape):
-        job.store(records, group, tables.__getitem__, given)
+        job.store(records, group, [tables[index] for index in group], given)
     return records
 
 

@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 
 from xgsg.engine.block import Block
+from xgsg.engine.stack import Stack, Stacked
 from xgsg.engine.tables import merge
 from xgsg.engine.tiling import Halo, Tile, working_tiles
 from xgsg.kernels.threads import blas
+from xgsg.kernels.values import frozen, normalised
 
 # Part of a window: an array whose last axes are a sample's, what to take, and where to put it.
 Piece = tuple[Any, tuple[slice, ...], tuple[slice, ...]]
 Index = tuple[int, ...]
+
+_CELLS_A_STACK = 2**18
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,32 @@ class Job:
         parts = working_tiles(tile, self.halo)
         return merge(self.work(self.block(windows, tile, part, given)) for part in parts)
 
+    def stack_size(self, tile: Tile) -> int:
+        """Return how many samples of one tile each go to `stacked_tables`; 1 if none should."""
+        is_able = isinstance(self.work, Stacked)
+        return max(_CELLS_A_STACK // prod(tile.window_shape), 1) if is_able else 1
+
+    def stacked_tables(
+        self, array: np.ndarray, tile: Tile, group: list[Index], given: Any
+    ) -> list[Any]:
+        """Return the tables of some whole samples of an array, a stack of them at a time."""
+        assert isinstance(self.work, Stacked)
+        tables: dict[int, Any] = {}
+        for start in range(0, len(group), size := self.stack_size(tile)):
+            indices = group[start : start + size]
+            values, complete = normalised(array[tuple(np.transpose(indices))])
+            # Samples without gaps keep their own route, whichever others they meet.
+            has_gaps = np.zeros(len(values), bool)
+            if not complete:
+                has_gaps = np.isnan(values).reshape(len(values), -1).any(axis=1)
+            for own in filter(len, map(np.flatnonzero, (~has_gaps, has_gaps))):
+                entries = [None if given is None else given[indices[at]] for at in own.tolist()]
+                first = self.block([values[own[0]]], tile, tile, entries[0])
+                windows = frozen(values if len(own) == len(values) else values[own])
+                stack = Stack(first, windows.reshape(-1, *first.window.shape), entries)
+                tables |= zip((start + own).tolist(), self.work.tables(stack), strict=True)
+        return [tables[place] for place in range(len(group))]
+
     def fill(
         self, result: np.ndarray, windows: Sequence[np.ndarray], tile: Tile, part: Tile, given: Any
     ) -> None:
@@ -71,11 +101,8 @@ class Job:
         size = max(min(self.together or 1, ceil(len(indices) / workers)), 1)
         return [indices[start : start + size] for start in range(0, len(indices), size)]
 
-    def store(
-        self, records: np.ndarray, group: list[Index], table: Callable[[Index], Any], given: Any
-    ) -> None:
-        """Finish the `table` of each sample of a group, and write the results at their indices."""
-        tables = [table(index) for index in group]
+    def store(self, records: np.ndarray, group: list[Index], tables: list[Any], given: Any) -> None:
+        """Finish the table of each sample of a group, and write the results at their indices."""
         entries = [None if given is None else np.asarray(given)[index] for index in group]
         arguments: Any = (tables, entries) if self.together else (tables[0], entries[0])
         serial = blas.serial() if self.together else nullcontext()

@@ -40,7 +40,8 @@ def reduce(
     Parameters
     ----------
     collect
-        Makes a block's table. Tables merge as `xgsg.engine.tables.merge` says.
+        Makes a block's table. Tables merge as `xgsg.engine.tables.merge` says. One that is
+        `Stacked` gets the small samples that are finished `together` in stacks.
     finish
         Makes a sample's result from its merged table and its entry of `given`. By default the
         result is the table.
@@ -68,9 +69,9 @@ def reduce(
     whole, given = _whole(field), _eager(given, field)
     parts, records = working_tiles(whole, job.halo), np.empty(field.batch_shape, job.dtype)
     # Threads go to samples first, then to their parts, and what is left to the kernels.
-    outer = min(_threads(field), records.size)
-    middle = min(_threads(field) // outer, len(parts))
-    inner = _threads(field) // outer // middle
+    outer = min(_threads(field, job.stack_size(whole)), records.size)
+    middle = min(max(_threads(field) // outer, 1), len(parts))
+    inner = max(_threads(field) // outer // middle, 1)
 
     def part_table(index: tuple[int, ...], part: Tile) -> Any:
         windows = [array[index] for array in field.arrays]
@@ -82,7 +83,12 @@ def reduce(
         return merge(in_threads(partial(part_table, index), parts, middle))
 
     def store(group: list[tuple[int, ...]]) -> None:
-        job.store(records, group, table, given)
+        if len(group) > 1 and job.stack_size(whole) > 1:
+            tables = job.stacked_tables(field.arrays[0], whole, group, given)
+            step(len(group))
+        else:
+            tables = list(map(table, group))
+        job.store(records, group, tables, given)
         step(len(group))
 
     with progress.steps(records.size * (len(parts) + 1)) as step:
@@ -161,7 +167,7 @@ def _eager(given: Any, field: Field) -> np.ndarray:
     return np.full(field.batch_shape, None) if given is None else np.asarray(given)
 
 
-def _threads(field: Field) -> int:
-    if prod(field.sample_shape) < _CELLS_WORTH_A_THREAD:
+def _threads(field: Field, stacked: int = 1) -> int:
+    if prod(field.sample_shape) * min(stacked, prod(field.batch_shape)) < _CELLS_WORTH_A_THREAD:
         return 1
     return thread_count()

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from xgsg.kernels.values import central_sums, frozen
+from xgsg.kernels.values import central_sums
 
 
 def merge(tables: Iterable[Any]) -> Any:
@@ -60,12 +60,17 @@ class Marginal:
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Marginal":
-        """Summarise a 1-D array without missing values."""
-        if not values.size:
-            return cls(0.0, np.zeros(5))
-        lowest, highest = float(values.min()), float(values.max())
-        centre = lowest if lowest == highest else float(values.mean())
-        return cls(centre, central_sums(frozen(values), centre), lowest, highest)
+        """Summarise the values of an array that are not NaN."""
+        return cls.of_rows(values.reshape(1, -1))[0]
+
+    @classmethod
+    def of_rows(cls, rows: np.ndarray) -> list["Marginal"]:
+        """Summarise each row."""
+        lowest = np.fmin.reduce(rows, axis=1, initial=np.inf)
+        highest = np.fmax.reduce(rows, axis=1, initial=-np.inf)
+        centres = np.where(lowest == highest, lowest, np.nan)
+        sums = central_sums(rows, centres)
+        return list(map(cls, centres.tolist(), sums, lowest.tolist(), highest.tolist()))
 
     def __add__(self, other: "Marginal") -> "Marginal":
         if not (self.count and other.count):
@@ -102,6 +107,12 @@ class Marginal:
     def mean(self) -> float:
         """Their mean, or NaN if there are none."""
         return self.centre + self.sums[1] / self.count if self.count else np.nan
+
+    @property
+    def variance(self) -> float:
+        """Their variance, or NaN if there are none."""
+        count, total, squares = self.sums[:3].tolist()
+        return (squares - total / count * total) / count if count else np.nan
 
     @property
     def moments(self) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from xgsg.fitting.flags import DOMINANT, FEW, Status
 from xgsg.fitting.rows import Values
 from xgsg.statistics import survey
+from xgsg.statistics.first_pass import VALUE_BINS, Survey, true_edges
 from xgsg.statistics.results import ALONG_LAG, Variable, pair_variables
 from xgsg.statistics.sample import Sample
 from xgsg.statistics.survey import Evidence, Plan, PowerSums
@@ -18,8 +19,8 @@ from xgsg.units import power
 # The dimensions of a variable that each direction has its own value of.
 EACH = ("direction",)
 HISTOGRAM_SIZES = {
-    "value_bin": survey.VALUE_BINS,
-    "value_edge": survey.VALUE_BINS - 1,
+    "value_bin": VALUE_BINS,
+    "value_edge": VALUE_BINS - 1,
     "increment_bin": survey.SIZE_BINS,
 }
 
@@ -56,6 +57,11 @@ class Batch:
     def classes(self) -> np.ndarray:
         """The rows of the tables that hold this direction's lags."""
         return np.arange(self.plan.lags.count).reshape(self.plan.lags.shape)[self.direction]
+
+    @property
+    def span(self) -> slice:
+        """`classes` as a slice, which copies nothing."""
+        return slice(self.classes[0], self.classes[-1] + 1)
 
     @cached_property
     def all_sums(self) -> PowerSums:
@@ -109,8 +115,8 @@ class Batch:
 
     def statistics(self) -> Values:
         """Return the values of `sample_variables`."""
-        edges = zip(*(frame.survey.true_edges(frame.tables) for frame in self.frames), strict=True)
-        value_edges, size_edges = map(np.array, edges)
+        surveys = [frame.survey for frame in self.frames]
+        value_edges, size_edges = true_edges(surveys, self.table("off_level"), self.span)
         _, shift, second, third, _ = self._raw_moments
         return self.increment_statistics() | {
             "pairs": self.sums.pairs,
@@ -125,12 +131,12 @@ class Batch:
             "trend_share": np.array([frame.survey.trend for frame in self.frames]),
             "value_counts": self.table("values"),
             "value_edges": value_edges,
-            "increment_counts": self.table("sizes")[:, self.classes],
-            "increment_edges": size_edges[:, self.classes],
+            "increment_counts": self.table("sizes")[:, self.span],
+            "increment_edges": size_edges,
         }
 
 
-def why_unfit(found: survey.Survey) -> Status:
+def why_unfit(found: Survey) -> Status:
     """Return the reason that nothing can be fitted to a frame, or 0."""
     marginal = found.marginal
     if not marginal.count:

@@ -47,7 +47,7 @@ def run(
     return sample.dataset(
         f"{kind.name}_fit",
         variables,
-        plan.collect,
+        plan.collector,
         _Estimation(kind, plan, bootstrap, recipe, constants, variables, lengths),
         lags=plan.lags,
         reach=plan.reach,
@@ -78,15 +78,17 @@ class _Estimation:
         return joined(found, self.variables)
 
     def _direction(self, batch: Batch) -> Values:
-        kind, values = self.kind, blank(self.variables, self.sizes, len(batch))
-        values |= batch.statistics()
+        kind, statistics = self.kind, batch.statistics()
+        others = {name: each for name, each in self.variables.items() if name not in statistics}
+        values = blank(others, self.sizes, len(batch)) | statistics
         reasons = np.array([why_unfit(frame.survey) for frame in batch.frames])
         for name, each in (self.constants | kind.unfitted(batch)).items():
             values[name][:] = each
         values["status"] |= reasons
         if (places := np.flatnonzero(reasons == 0)).size:
             fitted = batch.only(places)
-            own = row(values, places) | {"status": 0} | kind.estimate(fitted)
+            given = row(values, places) if reasons.any() else values
+            own = given | {"status": 0} | kind.estimate(fitted)
             own["status"] = own["status"] | kind.data_status(fitted)
             own |= kind.curves(fitted, own)
             if self.bootstrap is not None:
@@ -94,7 +96,8 @@ class _Estimation:
             frames = Frames(own, kind, self.recipe, self.plan.lags.labels)
             own |= verdict.of_batch(frames, fitted)
             for name in own.keys() & self.variables.keys():
-                values[name][places] = own[name]
+                if own[name] is not given[name]:
+                    values[name][places] = own[name]
         return values
 
     def _intervals(self, bootstrap: Bootstrap, batch: Batch, values: Values) -> Values:

@@ -17,6 +17,7 @@ from xgsg.fitting.rows import Values
 from xgsg.geometry.grid import GridLags
 from xgsg.geometry.lags import Lags
 from xgsg.geometry.points import PointLags
+from xgsg.kernels.selection import binned_quantiles
 from xgsg.statistics.results import ALONG_LAG, Variable, flag_variable
 from xgsg.statistics.survey import PROBED_OFFSETS
 
@@ -42,7 +43,7 @@ def variables(lag_unit: str | None) -> dict[str, Variable]:
 
 def of_batch(frames: Frames, batch: Batch) -> Values:
     """Judge frames that have just been fitted."""
-    lags, counts = batch.plan.probed, batch.table("offset_sizes")[:, batch.classes]
+    lags, counts = batch.plan.probed, batch.table("offset_sizes")[:, batch.span]
     vectors = probed_vectors(lags, batch.direction, frames["distance"])
     # The pairs of scattered samples have no offsets, and all lie in the first histogram.
     counts = counts if isinstance(lags, GridLags) else counts[:, :, :1]
@@ -75,10 +76,14 @@ def probed_vectors(lags: Lags, direction: int, distance: np.ndarray) -> np.ndarr
 
 
 def log_quantiles(counts: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Return the logs of a histogram's quantiles, given its lower edges; NaN where too few."""
-    below = np.cumsum(counts, axis=-1)
-    total = below[..., -1:]
-    quantiles = rows.interpolate(total * LEVELS, below - counts, edges + 0 * below)
+    """Return the logs of histograms' quantiles, given their lower edges; NaN where too few.
+
+    The counts may have one more axis than the edges, before that of the bins.
+    """
+    rows_of_edges = edges.reshape(-1, edges.shape[-1])
+    grouped = counts.reshape(len(rows_of_edges), -1, counts.shape[-1])
+    quantiles = binned_quantiles(grouped, rows_of_edges, LEVELS).reshape(*counts.shape[:-1], -1)
+    total = counts.sum(axis=-1, keepdims=True)
     return np.where(total * (1 - LEVELS) >= _FEWEST_BEYOND - 1e-6, np.log(quantiles), np.nan)
 
 
@@ -93,7 +98,7 @@ def _judged(frames: Frames, counts: np.ndarray, vectors: np.ndarray, ndim: int) 
     model = np.log(frames.kind.size_quantiles(frames.values, LEVELS, vectors))
     if counts.shape[2] == 1:
         model = model.mean(axis=2, keepdims=True)
-    errors = log_quantiles(counts, frames["increment_edges"][:, :, None]) - model
+    errors = log_quantiles(counts, frames["increment_edges"]) - model
     found = {
         "misfit": typical(errors, 3),
         "misfit_by_lag": typical(errors, 2),

@@ -21,24 +21,23 @@ from typing import Any
 
 import numpy as np
 
-from xgsg.kernels.compilation import inlined_kernel, inner_kernel, kernel
+from xgsg.kernels.compilation import inner_kernel, kernel
 from xgsg.kernels.values import frozen
 
 # The longest run of cells handled at once: it fits the first-level cache beside its partners.
 RUN = 2048
-# So many runs fit the second-level cache.
-_BAND = 32
 _INFINITY = int(np.float64(np.inf).view(np.int64))
 
 
 @inner_kernel
-def _run_count(shape: tuple[int, ...], core: np.ndarray) -> int:
+def run_count(shape: tuple[int, ...], core: np.ndarray) -> int:
+    """Return the number of runs in a core."""
     pieces = (core[2, 1] - core[2, 0] + RUN - 1) // RUN
     return shape[0] * (core[0, 1] - core[0, 0]) * (core[1, 1] - core[1, 0]) * pieces
 
 
 @inner_kernel
-def _locate(shape: tuple[int, ...], core: np.ndarray, index: int) -> tuple[int, ...]:
+def locate(shape: tuple[int, ...], core: np.ndarray, index: int) -> tuple[int, ...]:
     """Return a run's row in the flattened window, its z and y, and its range of x."""
     index, y = divmod(index, core[1, 1] - core[1, 0])
     index, z = divmod(index, core[0, 1] - core[0, 0])
@@ -48,7 +47,7 @@ def _locate(shape: tuple[int, ...], core: np.ndarray, index: int) -> tuple[int, 
 
 
 @inner_kernel
-def _pair_up(
+def pair_up(
     shape: tuple[int, ...], run: tuple[int, ...], dz: int, dy: int, dx: int
 ) -> tuple[np.uint64, np.uint64, np.uint64]:
     """Return where a run's first points and their partners start, and how many there are."""
@@ -118,10 +117,10 @@ def _add_powers(
     highest: int,
     sums: np.ndarray,
 ) -> None:
-    for index in range(_run_count(shape, core)):
-        run = _locate(shape, core, index)
+    for index in range(run_count(shape, core)):
+        run = locate(shape, core, index)
         for k in range(len(offsets)):
-            a, b, size = _pair_up(shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
+            a, b, size = pair_up(shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
             if not complete:
                 count, s1, s2, s3, s4 = _powers_with_gaps(flat, a, b, size)
             elif highest == 2:
@@ -139,10 +138,10 @@ def _add_powers(
 def half_power_sum(window: np.ndarray, core: np.ndarray, offsets: np.ndarray, halves: int) -> float:
     """Return the sum over all offsets of abs(D)^(halves / 2), for `halves` from 1 to 15."""
     flat, total = window.reshape(-1), 0.0
-    for index in range(_run_count(window.shape, core)):
-        run = _locate(window.shape, core, index)
+    for index in range(run_count(window.shape, core)):
+        run = locate(window.shape, core, index)
         for k in range(len(offsets)):
-            a, b, size = _pair_up(window.shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
+            a, b, size = pair_up(window.shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
             partial = 0.0
             if halves & 1:
                 for i in range(size):
@@ -168,9 +167,9 @@ def increments(window: np.ndarray, core: np.ndarray, offset: np.ndarray) -> np.n
     """Return the increments at one offset, with NaN where an end is missing."""
     flat, filled = window.reshape(-1), np.uint64(0)
     result = np.empty(window.size)
-    for index in range(_run_count(window.shape, core)):
-        run = _locate(window.shape, core, index)
-        a, b, size = _pair_up(window.shape, run, offset[0], offset[1], offset[2])
+    for index in range(run_count(window.shape, core)):
+        run = locate(window.shape, core, index)
+        a, b, size = pair_up(window.shape, run, offset[0], offset[1], offset[2])
         for i in range(size):
             result[filled + i] = flat[b + i] - flat[a + i]
         filled += size
@@ -188,10 +187,10 @@ def cross_sums(
     """
     u, v, sums = first.reshape(-1), second.reshape(-1), np.zeros(3)
     u_centred, v_centred = u - means[0], v - means[1]
-    for index in range(_run_count(first.shape, core)):
-        run = _locate(first.shape, core, index)
+    for index in range(run_count(first.shape, core)):
+        run = locate(first.shape, core, index)
         for k in range(len(offsets)):
-            a, b, size = _pair_up(first.shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
+            a, b, size = pair_up(first.shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
             both, forward, backward = 0.0, 0.0, 0.0
             for i in range(size):
                 product = (u[b + i] - u[a + i]) * (v[b + i] - v[a + i])
@@ -207,27 +206,35 @@ def cross_sums(
     return sums
 
 
-def size_range(window: np.ndarray, core: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Return the smallest abs(D) above zero and the largest: infinity and 0 if there is none."""
-    patterns = _size_range(window.reshape(-1), window.shape, core, offsets)
-    return np.array(patterns, np.int64).view(float)
+def size_ranges(windows: np.ndarray, core: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Return each window's smallest abs(D) above zero and its largest: infinity and 0 if none."""
+    patterns = np.empty((len(windows), 2), np.int64)
+    _find_ranges(
+        windows.reshape(len(windows), -1), windows.shape[1:], core, frozen(offsets), patterns
+    )
+    return patterns.view(float)
 
 
 @kernel
-def _size_range(
-    flat: np.ndarray, shape: tuple[int, ...], core: np.ndarray, offsets: np.ndarray
-) -> tuple[int, int]:
-    # Sizes order as their bit patterns do, and comparing integers vectorises.
-    smallest, largest = _INFINITY, 0
-    for index in range(_run_count(shape, core)):
-        run = _locate(shape, core, index)
-        for k in range(len(offsets)):
-            a, b, size = _pair_up(shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
-            for i in range(size):
-                pattern = _pattern(abs(flat[b + i] - flat[a + i]))
-                smallest = min(smallest, pattern if pattern else _INFINITY)
-                largest = max(largest, pattern if pattern < _INFINITY else 0)
-    return smallest, largest
+def _find_ranges(
+    windows: np.ndarray,
+    shape: tuple[int, ...],
+    core: np.ndarray,
+    offsets: np.ndarray,
+    patterns: np.ndarray,
+) -> None:
+    for sample in range(len(windows)):
+        # Sizes order as their bit patterns do, and comparing integers vectorises.
+        flat, smallest, largest = windows[sample], _INFINITY, 0
+        for index in range(run_count(shape, core)):
+            run = locate(shape, core, index)
+            for k in range(len(offsets)):
+                a, b, size = pair_up(shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
+                for i in range(size):
+                    pattern = _pattern(abs(flat[b + i] - flat[a + i]))
+                    smallest = min(smallest, pattern if pattern else _INFINITY)
+                    largest = max(largest, pattern if pattern < _INFINITY else 0)
+        patterns[sample, 0], patterns[sample, 1] = smallest, largest
 
 
 @inner_kernel
@@ -249,38 +256,11 @@ def size_counts(
     The bin is read off the exponent and the top of the mantissa of ``floor + abs(D) / unit``,
     counted from those of `floor`. The last bin is open.
     """
-    starts, units = np.array([0, len(offsets)]), np.array([unit])
-    return class_size_counts(window, core, offsets, starts, floor, units, bits, bins)[0]
-
-
-def class_size_counts(
-    window: np.ndarray,
-    core: np.ndarray,
-    offsets: np.ndarray,
-    starts: np.ndarray,
-    floor: float,
-    units: np.ndarray,
-    bits: int,
-    bins: int,
-) -> np.ndarray:
-    """Return `size_counts` for each class: the offsets between two `starts`, with its own unit."""
-    # Counting is slower than binning, so where that repays a larger table, one count in a square
-    # table serves two increments. Otherwise four rows keep neighbours from waiting on each other.
-    pairs = window.size * len(offsets)
-    in_twos = bins < 128 and pairs > 2**16 * len(units)
-    table = np.zeros((len(units), bins + 1 if in_twos else 4, bins + 1), np.uint32)
-    counts, places = np.zeros((len(units), bins + 1), np.int64), np.empty(RUN, np.uint32)
-    scaling = float(floor), 1 / np.asarray(units, float), 52 - bits
-    work = frozen(offsets), frozen(starts), scaling, in_twos, places, table
-    _add_sizes(window.reshape(-1), window.shape, core, *work, counts)
-    return counts[:, :bins]
-
-
-@inlined_kernel
-def _size_bin(change: float, floor: float, inverse: float, shift: int, bins: int) -> int:
-    scaled = floor + abs(change) * inverse
-    place = min((_pattern(scaled) - _pattern(floor)) >> shift, bins - 1)
-    return place if scaled == scaled else bins
+    # Four rows of counts keep neighbours from waiting on each other.
+    counts, places = np.zeros((4, bins + 1), np.int64), np.empty(RUN, np.uint32)
+    scaling = float(floor), 1 / float(unit), 52 - bits
+    _add_sizes(window.reshape(-1), window.shape, core, frozen(offsets), scaling, places, counts)
+    return counts[:, :bins].sum(axis=0)
 
 
 @kernel
@@ -289,60 +269,21 @@ def _add_sizes(
     shape: tuple[int, ...],
     core: np.ndarray,
     offsets: np.ndarray,
-    starts: np.ndarray,
-    scaling: tuple[float, np.ndarray, int],
-    in_twos: bool,
+    scaling: tuple[float, float, int],
     places: np.ndarray,
-    tables: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    floor, inverses, shift = scaling
-    bins, one, runs = tables.shape[2] - 1, np.uint64(1), _run_count(shape, core)
-    # A band of runs stays in cache for all classes.
-    for turn in range((runs + _BAND - 1) // _BAND * len(counts)):
-        band, group = divmod(turn, len(counts))
-        table = tables[group]
-        inverse, waiting, cells = inverses[group], 0, table.reshape(-1)
-        for index in range(band * _BAND, min((band + 1) * _BAND, runs)):
-            run = _locate(shape, core, index)
-            for k in range(starts[group], starts[group + 1]):
-                a, b, size = _pair_up(shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
-                if in_twos:
-                    if size & one:
-                        last = flat[b + size - one] - flat[a + size - one]
-                        counts[group, _size_bin(last, floor, inverse, shift, bins)] += 1
-                    size >>= one
-                    for i in range(size):
-                        near, far = (
-                            flat[b + i] - flat[a + i],
-                            flat[b + size + i] - flat[a + size + i],
-                        )
-                        row = _size_bin(near, floor, inverse, shift, bins)
-                        places[i] = row * (bins + 1) + _size_bin(far, floor, inverse, shift, bins)
-                else:
-                    for i in range(size):
-                        place = _size_bin(flat[b + i] - flat[a + i], floor, inverse, shift, bins)
-                        places[i] = (np.int64(i) & 3) * (bins + 1) + place
-                for i in range(size):
-                    cells[places[i]] += np.uint32(1)
-                if (waiting := waiting + RUN) > 2**31:
-                    waiting = _empty_into(counts[group], table, in_twos)
-        # The table holds 32-bit counts, which a large class could overflow.
-        if (band + 1) * _BAND >= runs or runs * RUN * (starts[group + 1] - starts[group]) > 2**31:
-            _empty_into(counts[group], table, in_twos)
-
-
-@inner_kernel
-def _empty_into(counts: np.ndarray, table: np.ndarray, in_twos: bool) -> int:
-    """Add a table's columns to counts, and its rows too if those are bins; leave it at zero."""
-    for row in range(len(table)):
-        total = 0
-        for column in range(table.shape[1]):
-            count = int(table[row, column])
-            counts[column], total, table[row, column] = counts[column] + count, total + count, 0
-        if in_twos:
-            counts[row] += total
-    return 0
+    (floor, inverse, shift), bins, cells = scaling, counts.shape[1] - 1, counts.reshape(-1)
+    for index in range(run_count(shape, core)):
+        run = locate(shape, core, index)
+        for k in range(len(offsets)):
+            a, b, size = pair_up(shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
+            for i in range(size):
+                scaled = floor + abs(flat[b + i] - flat[a + i]) * inverse
+                place = min((_pattern(scaled) - _pattern(floor)) >> shift, bins - 1)
+                places[i] = (np.int64(i) & 3) * (bins + 1) + (place if scaled == scaled else bins)
+            for i in range(size):
+                cells[places[i]] += 1
 
 
 @kernel
@@ -351,10 +292,10 @@ def octave_counts(
 ) -> np.ndarray:
     """Return the count and the sum of abs(D) in `bins` even bins from `start` to twice that."""
     flat, table = window.reshape(-1), np.zeros((2, bins))
-    for index in range(_run_count(window.shape, core)):
-        run = _locate(window.shape, core, index)
+    for index in range(run_count(window.shape, core)):
+        run = locate(window.shape, core, index)
         for k in range(len(offsets)):
-            a, b, size = _pair_up(window.shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
+            a, b, size = pair_up(window.shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
             for i in range(size):
                 d = abs(flat[b + i] - flat[a + i])
                 if start <= d < 2 * start:
@@ -369,10 +310,10 @@ def pair_counts(labels: np.ndarray, core: np.ndarray, offsets: np.ndarray, bins:
     """Count pairs by the labels of their two ends. The label `bins` marks a missing cell."""
     flat, width = labels.reshape(-1), np.uint64(bins + 1)
     counts = np.zeros((bins + 1) ** 2, np.int64)
-    for index in range(_run_count(labels.shape, core)):
-        run = _locate(labels.shape, core, index)
+    for index in range(run_count(labels.shape, core)):
+        run = locate(labels.shape, core, index)
         for k in range(len(offsets)):
-            a, b, size = _pair_up(labels.shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
+            a, b, size = pair_up(labels.shape, run, offsets[k, 0], offsets[k, 1], offsets[k, 2])
             for i in range(size):
                 counts[np.uint64(flat[a + i]) * width + np.uint64(flat[b + i])] += 1
     return counts.reshape(bins + 1, bins + 1)[:bins, :bins]

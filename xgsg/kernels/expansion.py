@@ -10,6 +10,7 @@ A cross-correlation of f and g by FFT is off by at most a small multiple of
 """
 
 from math import comb
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def norms(firsts: np.ndarray, partners: np.ndarray) -> np.ndarray:
 
 @inner_kernel
 def fill_power(
-    cells: np.ndarray, level: float, inverse: float, power: int, adds: bool, out: np.ndarray
+    cells: np.ndarray, level: float, inverse: float, power: int, adds: Any, out: np.ndarray
 ) -> float:
     """Write or add a power of (cells - level) * inverse, 0 in gaps; return its sum of squares."""
     total = 0.0

@@ -16,6 +16,8 @@ from xgsg.kernels.values import aligned_empty, frozen
 
 # Bases up to this long are kept, since every frame of a stack needs the same ones.
 _KEPT_LENGTH = 2**13
+# The size of a singular value, beside the largest, at which a term drops out.
+_NEGLIGIBLE = 1e-13
 
 
 def _basis(positions: np.ndarray, span: Sequence[float], order: int) -> np.ndarray:
@@ -30,26 +32,44 @@ def _kept_basis(positions: bytes, low: float, high: float, order: int) -> np.nda
     return frozen(legendre.legvander(scaled, order).T)
 
 
+def _bases(
+    positions: Sequence[np.ndarray], used: Sequence[np.ndarray], order: int
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the box around the positions that are `used`, and its basis at all of them."""
+    box = np.array([(each.min(), each.max()) for each in used], dtype=float)
+    return box, [_basis(*each, order) for each in zip(positions, box, strict=True)]
+
+
 @lru_cache(64)
 def _terms(order: int, ndim: int) -> np.ndarray:
     """Return the places of the flattened coefficients whose total degree is at most `order`."""
     return frozen(np.flatnonzero(np.indices((order + 1,) * ndim).sum(axis=0) <= order))
 
 
+def _projected(values: np.ndarray, levels: np.ndarray, bases: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the products with a basis of (samples, layers, ...) values less each one's level."""
+    size, length = bases[-1].shape
+    sums = np.zeros((len(values), *values.shape[2:-1], size))
+    rows = frozen(np.asarray(values, float)).reshape(len(values), -1, length)
+    _project(rows, levels, bases[-1], np.empty(length), sums.reshape(len(values), -1, size))
+    return _contract(sums, [*bases[:-1], np.eye(size)]).reshape(-1, len(values)).T
+
+
 @kernel
 def _project(
-    rows: np.ndarray, level: float, basis: np.ndarray, row: np.ndarray, sums: np.ndarray
+    rows: np.ndarray, levels: np.ndarray, basis: np.ndarray, row: np.ndarray, sums: np.ndarray
 ) -> None:
     """Add each row's products with a basis, less a level and without gaps, to its turn of sums."""
-    for index in range(len(rows)):
-        for i in range(row.size):
-            value = rows[index, i] - level
-            row[i] = value if value == value else 0.0
-        for degree in range(len(basis)):
-            total = 0.0
+    for sample in range(len(rows)):
+        for index in range(rows.shape[1]):
             for i in range(row.size):
-                total += row[i] * basis[degree, i]
-            sums[index % len(sums), degree] += total
+                value = rows[sample, index, i] - levels[sample]
+                row[i] = value if value == value else 0.0
+            for degree in range(len(basis)):
+                total = 0.0
+                for i in range(row.size):
+                    total += row[i] * basis[degree, i]
+                sums[sample, index % sums.shape[1], degree] += total
 
 
 @strict_kernel
@@ -127,30 +147,31 @@ class NormalEquations:
         cls, values: np.ndarray, positions: Sequence[np.ndarray], order: int, complete: bool
     ) -> "NormalEquations":
         """Set up the equations for (layers, ...) values, NaN where missing, at these positions."""
-        size, ndim = (order + 1) ** len(positions), len(positions)
-        present = None if complete else values == values
-        if present is not None and not present.any():
+        if complete:
+            return cls.of_complete(values[None], positions, order)[0]
+        size, ndim, present = (order + 1) ** len(positions), len(positions), values == values
+        if not present.any():
             return cls(order, 0.0, np.zeros((ndim, 2)), np.zeros((size, size)), np.zeros(size))
-        used = positions
-        if present is not None:
-            others = [tuple({*range(ndim + 1)} - {axis + 1}) for axis in range(ndim)]
-            used = [each[present.any(rest)] for each, rest in zip(positions, others, strict=True)]
-        box = np.array([(each.min(), each.max()) for each in used], dtype=float)
-        bases = [_basis(*each, order) for each in zip(positions, box, strict=True)]
-        level = float(values.flat[0 if present is None else present.argmax()])
-        if present is None:
-            gram = len(values) * reduce(_kron, [np.einsum("ji,ki->jk", b, b) for b in bases])
-        else:
-            products = [np.einsum("ji,ki->jki", b, b).reshape(-1, b.shape[1]) for b in bases]
-            gram = _contract(present.sum(axis=0, dtype=float), products)
-            by_side = [*range(0, 2 * ndim, 2), *range(1, 2 * ndim, 2)]
-            gram = gram.reshape((order + 1,) * 2 * ndim).transpose(by_side).reshape(size, size)
-        sums = np.zeros((*values.shape[1:-1], order + 1))
-        _project(
-            _rows(values), level, bases[-1], np.empty(values.shape[-1]), sums.reshape(-1, order + 1)
-        )
-        moments = _contract(sums, [*bases[:-1], np.eye(order + 1)])
-        return cls(order, level, box, gram, moments.ravel())
+        others = [tuple({*range(ndim + 1)} - {axis + 1}) for axis in range(ndim)]
+        used = [each[present.any(rest)] for each, rest in zip(positions, others, strict=True)]
+        box, bases = _bases(positions, used, order)
+        products = [np.einsum("ji,ki->jki", b, b).reshape(-1, b.shape[1]) for b in bases]
+        gram = _contract(present.sum(axis=0, dtype=float), products)
+        by_side = [*range(0, 2 * ndim, 2), *range(1, 2 * ndim, 2)]
+        gram = gram.reshape((order + 1,) * 2 * ndim).transpose(by_side).reshape(size, size)
+        level = float(values.flat[present.argmax()])
+        return cls(order, level, box, gram, _projected(values[None], np.array([level]), bases)[0])
+
+    @classmethod
+    def of_complete(
+        cls, values: np.ndarray, positions: Sequence[np.ndarray], order: int
+    ) -> list["NormalEquations"]:
+        """Set up the equations of each of (samples, layers, ...) values without gaps."""
+        box, bases = _bases(positions, positions, order)
+        gram = values.shape[1] * reduce(_kron, [np.einsum("ji,ki->jk", b, b) for b in bases])
+        levels = np.array(values[:, *[0] * (values.ndim - 1)], float)
+        found = zip(levels.tolist(), _projected(values, levels, bases), strict=True)
+        return [cls(order, level, box, gram, moments) for level, moments in found]
 
     def __add__(self, other: "NormalEquations") -> "NormalEquations":
         if not (self.gram[0, 0] and other.gram[0, 0]):
@@ -179,11 +200,24 @@ class NormalEquations:
         coefficients = np.zeros((self.order + 1,) * len(self.box))
         # Terms that the cells cannot tell apart, as on a single row, drop out.
         gram = self.gram[kept[:, None], kept]
-        coefficients.flat[kept] = np.linalg.lstsq(gram, self.moments[kept], rcond=1e-13)[0]
+        coefficients.flat[kept] = np.linalg.lstsq(gram, self.moments[kept], rcond=_NEGLIGIBLE)[0]
         return Polynomial(self.level, coefficients, self.box)
 
     def explained(self) -> float:
         """Return the sum of squares about the mean that the best polynomial accounts for."""
-        moments = self.moments - self.moments[0] / self.gram[0, 0] * self.gram[0]
-        about_mean = NormalEquations(self.order, 0.0, self.box, self.gram, moments)
-        return float(about_mean.solve().coefficients.ravel() @ moments)
+        return float(explained([self])[0])
+
+
+def explained(equations: Sequence[NormalEquations]) -> np.ndarray:
+    """Return `NormalEquations.explained` for each of some equations of one order."""
+    kept = _terms(equations[0].order, len(equations[0].box))
+    # Samples without gaps share their matrix, which is then inverted once.
+    distinct = {id(each.gram): each.gram for each in equations}
+    places = dict(zip(distinct, range(len(distinct)), strict=True))
+    own = [places[id(each.gram)] for each in equations]
+    grams = np.array(list(distinct.values()))[:, kept[:, None], kept]
+    sizes, vectors = np.linalg.eigh(grams)
+    weights = 1 / np.where(sizes > _NEGLIGIBLE * sizes[:, -1:], sizes, np.inf)
+    moments = np.array([each.moments for each in equations])[:, kept]
+    moments -= moments[:, :1] / grams[own, 0, :1] * grams[own, 0]
+    return np.sum(np.sum(vectors[own] * moments[..., None], axis=1) ** 2 * weights[own], axis=1)

@@ -177,7 +177,7 @@ def _finish_values(bins: int | np.ndarray, counts: np.ndarray, given: Any) -> di
 
 def _largest(lags: Lags, block: Block) -> Largest:
     def kernel(block: Block, offsets: np.ndarray, index: int) -> Largest:
-        return Largest(direct.size_range(block.window, block.core, offsets)[1:])
+        return Largest(direct.size_ranges(block.window[None], block.core, offsets)[0, 1:])
 
     return Largest(np.concatenate([table.values for table in block.by_class(lags, kernel)]))
 

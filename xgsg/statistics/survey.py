@@ -5,37 +5,33 @@ where histogram bins should lie. The second fills the histograms. Every table of
 is a plain array that is linear in the data, so resampling blocks is a weighted sum.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from xgsg import engine
 from xgsg.engine.block import COUNT, DISTANCE, Block
-from xgsg.engine.tables import Largest, Record, merge
+from xgsg.engine.stack import Stack, Stacked
+from xgsg.engine.tables import Record, merge
 from xgsg.geometry.grid import GridLags
 from xgsg.geometry.lags import Lags, Reach, joint_reach
-from xgsg.geometry.layout import cells_of
-from xgsg.kernels import direct
+from xgsg.kernels import direct, sizes
 from xgsg.kernels.threads import in_threads
-from xgsg.kernels.values import bin_labels, central_sums, frozen, label_counts, oddities
-from xgsg.statistics import probes, trend
+from xgsg.kernels.values import bin_labels, central_sums, find_oddities, frozen, label_counts
+from xgsg.statistics.first_pass import MOST_TOGETHER, VALUE_BINS, surveys
+from xgsg.statistics.first_pass import Survey as Survey
 from xgsg.statistics.sample import Sample
 
-VALUE_BINS, PAIR_BINS = 128, 64
-# Sizes of increments: eight bins an octave, from 1/256 of their width to 128 times it.
-SIZE_BINS, _SIZE_BITS, _SIZE_UNIT = 96, 3, 1 / 32
-_OCTAVES, _STEPS = np.divmod(np.arange(SIZE_BINS), 2**_SIZE_BITS)
-_SIZE_EDGES = 2.0**_OCTAVES * (1 + _STEPS / 2**_SIZE_BITS) - 1
+PAIR_BINS, SIZE_BINS = 64, sizes.BINS
 # A value or increment this many standard deviations out counts as extreme.
 EXTREME = 8.0
 # A long lag has hundreds of offsets that tell the same story. Moments use them all, and the
 # histograms that judge a fit use this many, at right angles where they can be.
 PROBED_OFFSETS = HEAD_OFFSETS = 2
 _PARTS = 64
-_MOST_TOGETHER = 256
+_PAIR_TABLES_KEPT = 400
 _CELLS_WORTH_A_THREAD = 2**15
 
 
@@ -105,70 +101,6 @@ class Tables(Record):
 
 
 @dataclass(frozen=True)
-class Survey:
-    """What the first pass found in one sample.
-
-    Attributes
-    ----------
-    sums
-        `Block.power_sums` of every class.
-    centre, width
-        The median and a standard deviation from the deciles, which spikes do not move.
-    step
-        The smallest difference between neighbours, which is the quantum of quantised data.
-    trend
-        The share of the variance that a quadratic trend accounts for.
-    ndim
-        The number of dimensions that lags run over.
-    frame
-        The values that a likelihood needs, if a fit gathers them.
-    """
-
-    marginal: engine.Marginal
-    sums: np.ndarray
-    centre: float
-    width: float
-    step: float
-    trend: float
-    ndim: int
-    frame: Any = field(default=None, kw_only=True)
-
-    @cached_property
-    def value_edges(self) -> np.ndarray:
-        """The inner edges of the bins of values, closest together at the centre."""
-        extent = max(self.marginal.maximum - self.centre, self.centre - self.marginal.minimum)
-        end = np.arcsinh(np.clip(np.nan_to_num(extent / self.width), 3, 24) / 0.7)
-        # The small shift keeps an edge off the median, which quantised data sits on.
-        places = 0.7 * np.sinh(np.linspace(-end, end, VALUE_BINS - 1)) + 1e-4
-        return frozen(self.centre + self.width * places)
-
-    @cached_property
-    def size_units(self) -> np.ndarray:
-        """For each class, the `unit` of `xgsg.kernels.direct.size_counts`."""
-        with np.errstate(invalid="ignore"):
-            spread = np.sqrt(PowerSums(self.sums).moment(2))
-        usable = (spread > 1e-150) & (spread < 2 * self.width)
-        return np.where(usable, spread, 2 * self.width) * _SIZE_UNIT * (1 + 1e-4)
-
-    @property
-    def size_edges(self) -> np.ndarray:
-        """For each class, the lower edges of the bins of abs(D)."""
-        return np.outer(self.size_units, _SIZE_EDGES)
-
-    def true_edges(self, tables: Tables) -> tuple[np.ndarray, np.ndarray]:
-        """Return the edges of values and of sizes that a continuous model should be given.
-
-        Quantised data counts only multiples of a step, so a bin really spans half a step either
-        side of the multiples in it, and some bins span nothing.
-        """
-        if tables.off_level or not self.step < np.inf:
-            return self.value_edges, self.size_edges
-        levels = np.ceil((self.value_edges - self.marginal.minimum) / self.step) - 0.5
-        sizes = np.maximum(np.ceil(self.size_edges / self.step) - 0.5, 0)
-        return self.marginal.minimum + levels * self.step, sizes * self.step
-
-
-@dataclass(frozen=True)
 class Evidence:
     """All that the passes found in one sample, or in a replicate of it.
 
@@ -232,7 +164,10 @@ class Plan:
     @property
     def together(self) -> int:
         """How many samples' tables may wait in memory, to be estimated at once."""
-        return 1 if self.cuts or self.pair_lags or self.mask_shape else _MOST_TOGETHER
+        if self.cuts or self.mask_shape:
+            return 1
+        classes = sum(lags.count for lags in self.pair_lags)
+        return max(_PAIR_TABLES_KEPT // classes, 1) if classes else MOST_TOGETHER
 
     def for_pairs(self) -> Self:
         """Return a plan that also collects what resampling the pairs needs."""
@@ -240,11 +175,13 @@ class Plan:
 
     def earlier_passes(self, sample: Sample) -> Any:
         """Run the survey; return each sample's `Survey`, the `given` of `collect`."""
-        ndim = 0 if cells_of(sample.layout) is None else len(sample.dims)
-        cells = probes.choose_cells(sample.field, 4096, seed=0)
-        collect = partial(_collect_survey, self, ndim, cells, self.probed.shortest(1))
-        finish = partial(_finish_survey, len(sample.layout.names))
-        return engine.reduce(sample.field, collect, finish, reach=joint_reach(*self.lag_sets))
+        return surveys(sample, self.lag_sets, self.probed.shortest(1))
+
+    @property
+    def collector(self) -> Callable[[Block], Tables]:
+        """`collect`, which takes stacks of small samples too unless the plan needs more."""
+        is_plain = type(self) is Plan and not (self.cuts or self.mask_shape)
+        return Stacked(self._collect_stack) if is_plain else self.collect
 
     def collect(self, block: Block) -> Tables:
         """Return a block's tables in the last pass."""
@@ -257,9 +194,9 @@ class Plan:
     def evidence(self, tables: Tables, given: Any) -> Evidence:
         """Put together what the passes found in a sample, from its merged tables."""
         parts = [tables.parts[number] for number in sorted(tables.parts or ())]
-        whole = replace(merge([*parts, tables]), central=given.marginal.sums, sums=given.sums)
-        if not self.size_lags:
-            whole = replace(whole, sizes=whole.offset_sizes.sum(axis=1))
+        whole = merge([*parts, tables])
+        counts = whole.sizes if self.size_lags else whole.offset_sizes.sum(axis=1)
+        whole = replace(whole, central=given.marginal.sums, sums=given.sums, sizes=counts)
         return Evidence(given, whole, [part for part in parts if part.values.any()])
 
     def resampled(self, sample: Evidence, tables: Tables, rng: np.random.Generator) -> Evidence:
@@ -277,48 +214,65 @@ class Plan:
 
     def judged(self, block: Block) -> Tables:
         """Return the tables of a block that replicates do without."""
-        survey, mask = block.given, None
-        limit = EXTREME * np.sqrt(survey.marginal.moments[2])
-        bounds = float(survey.marginal.mean), float(limit), survey.marginal.minimum, survey.step
-        count, fourth, off_level = oddities(block.values, *bounds)
+        mask = None
         if self.mask_shape is not None:
             mask, spans = np.zeros(self.mask_shape, np.int32), block.core + block.origin[:, None]
             mask[*(slice(*span) for span in spans)] = np.isfinite(block.window[block.inside]).sum(0)
-        return Tables(
-            offset_sizes=_offset_sizes(block, self.probed),
-            extreme_count=count,
-            extreme_fourth=fourth,
-            off_level=off_level,
-            mask=mask,
-        )
+        return replace(self._judged(Stack.of(block))[0], mask=mask)
 
     def histograms(self, block: Block, labelled: Block | None = None) -> Tables:
         """Return the histograms of a block's core."""
         labelled = replace(labelled or self._labelled(block), core=block.core)
         labels = labelled.windows[1][block.inside]
-        sizes: list[np.ndarray] = []
+        counts: list[np.ndarray] = []
         for lags in self.size_lags:
-            sizes += block.by_class(lags, partial(_count_sizes, len(sizes)))
+            counts += block.by_class(lags, partial(_count_sizes, len(counts)))
         pairs = [each for lags in self.pair_lags for each in labelled.by_class(lags, _count_pairs)]
         head = self.head and np.reshape(
             labelled.by_class(self.head, _count_pairs), (*self.head.shape, PAIR_BINS, PAIR_BINS)
         )
         return Tables(
-            values=label_counts(labels, VALUE_BINS),
-            sizes=np.array(sizes) if sizes else None,
+            values=label_counts(labels[None], VALUE_BINS)[0],
+            sizes=np.array(counts) if counts else None,
             pairs=np.array(pairs) if pairs else None,
             head=head,
         )
 
+    def _collect_stack(self, stack: Stack) -> list[Tables]:
+        if self.size_lags or self.pair_lags or self.head:
+            found = zip(self._judged(stack), stack, strict=True)
+            return [tables + self.histograms(block) for tables, block in found]
+        edges = np.array([survey.value_edges for survey in stack.given])
+        labels = bin_labels(stack.cores.reshape(len(stack), -1), edges)
+        return self._judged(stack, label_counts(labels, VALUE_BINS))
+
+    def _judged(self, stack: Stack, values: np.ndarray | None = None) -> list[Tables]:
+        """Return `judged` of each sample, and with it its row of some counts of `values`."""
+        bounds = np.array([_bounds(survey) for survey in stack.given])
+        bounds[:, 1], found = EXTREME * np.sqrt(bounds[:, 1]), np.empty((len(stack), 3))
+        find_oddities(stack.cores.reshape(len(stack), -1), bounds, found)
+        return [
+            Tables(
+                values=None if values is None else values[sample],
+                offset_sizes=counts,
+                extreme_count=int(count),
+                extreme_fourth=fourth,
+                off_level=int(off_level),
+            )
+            for sample, (counts, (count, fourth, off_level)) in enumerate(
+                zip(_offset_sizes(stack, self.probed), found.tolist(), strict=True)
+            )
+        ]
+
     def _linear(self, block: Block, labelled: Block) -> Tables:
         """Return the tables of a block's core that estimates are made from."""
-        central = central_sums(block.values, float(block.given.marginal.centre))
+        central = central_sums(block.values[None], np.array([block.given.marginal.centre]))[0]
         tables = self.histograms(block, labelled)
         return replace(tables, central=central, sums=self.power_sums(block))
 
     def _labelled(self, block: Block) -> Block:
         """Return a block whose window holds the bin of each value."""
-        labels = bin_labels(block.window.reshape(-1), block.given.value_edges)
+        labels = bin_labels(block.window.reshape(1, -1), block.given.value_edges[None])
         labels = labels.reshape(block.window.shape)
         # A bin of pairs is two bins of values, and the label of a missing cell halves too.
         return replace(block, windows=(frozen(labels >> 1), labels))
@@ -333,26 +287,30 @@ def even_cuts(sample: Sample, count: int = _PARTS) -> tuple[np.ndarray, ...]:
     return tuple(np.arange(n + 1) * size // n for n, size in zip(pieces, shape, strict=True))
 
 
+def _bounds(survey: Survey) -> tuple[float, ...]:
+    return survey.marginal.mean, survey.marginal.variance, survey.marginal.minimum, survey.step
+
+
 def _count_sizes(first: int, block: Block, offsets: np.ndarray, index: int) -> np.ndarray:
-    unit = block.given.size_units[first + index]
-    return direct.size_counts(block.window, block.core, offsets, 1.0, unit, _SIZE_BITS, SIZE_BINS)
+    starts, units = np.array([0, len(offsets)]), block.given.size_units[None, [first + index]]
+    return sizes.histograms(block.window[None], block.core, offsets, starts, units)[0, 0]
 
 
-def _offset_sizes(block: Block, lags: Lags) -> np.ndarray:
-    """Return the histograms of abs(D) at each of the few offsets of each class."""
+def _offset_sizes(stack: Stack, lags: Lags) -> np.ndarray:
+    """Return each sample's histograms of abs(D) at each of the few offsets of each class."""
     if not isinstance(lags, GridLags):
-        return np.array(block.by_class(lags, _count_each_offset))
+        return np.array([block.by_class(lags, _count_each_offset) for block in stack])
     classes = np.repeat(np.arange(lags.count), np.diff(lags.starts))
     ranks = np.arange(classes.size) - lags.starts[classes]
-    counts = np.zeros((lags.count, PROBED_OFFSETS, SIZE_BINS), np.int64)
-    shares = block.threads if block.window.size > _CELLS_WORTH_A_THREAD else 1
+    units = np.array([survey.size_units for survey in stack.given])[:, classes]
+    counts = np.zeros((len(stack), lags.count, PROBED_OFFSETS, SIZE_BINS), np.int64)
+    shares = stack.first.threads if stack.windows.size > _CELLS_WORTH_A_THREAD else 1
 
     def count(share: int) -> None:
         own = slice(share, None, shares)
-        units = block.given.size_units[classes[own]]
-        singly = lags.offsets[own], np.arange(units.size + 1)
-        counts[classes[own], ranks[own]] = direct.class_size_counts(
-            block.window, block.core, *singly, 1.0, units, _SIZE_BITS, SIZE_BINS
+        singly = lags.offsets[own], np.arange(classes[own].size + 1), units[:, own]
+        counts[:, classes[own], ranks[own]] = sizes.histograms(
+            stack.windows, stack.first.core, *singly
         )
 
     in_threads(count, range(shares), shares)
@@ -368,51 +326,3 @@ def _count_each_offset(block: Block, offsets: np.ndarray, index: int) -> np.ndar
 
 def _count_pairs(block: Block, offsets: np.ndarray, index: int) -> np.ndarray:
     return direct.pair_counts(block.window, block.core, offsets, PAIR_BINS)
-
-
-def _smallest_size(block: Block, offsets: np.ndarray, index: int) -> Largest:
-    return Largest(-direct.size_range(block.window, block.core, offsets)[0])
-
-
-@dataclass(frozen=True)
-class _FirstTables(Record):
-    marginal: engine.Marginal
-    sums: np.ndarray
-    probed: probes.Gathered
-    negated_step: Largest
-    trend: Any
-
-
-def _collect_survey(
-    plan: Plan, ndim: int, cells: np.ndarray, shortest: Lags, block: Block
-) -> _FirstTables:
-    return _FirstTables(
-        engine.Marginal.of(block.values),
-        plan.power_sums(block),
-        probes.gather(block, cells),
-        merge(block.by_class(shortest, _smallest_size)),
-        trend.normal_equations(ndim, 2, block) if ndim else None,
-    )
-
-
-def _deciles(values: np.ndarray) -> np.ndarray:
-    """Return the first, fifth and ninth deciles as `numpy.quantile` would, but sooner."""
-    ordered = np.sort(values)
-    below, share = np.divmod((values.size - 1) * np.array([0.1, 0.5, 0.9]), 1)
-    low, high = ordered[below.astype(int)], ordered[below.astype(int) + 1]
-    return low + (high - low) * share
-
-
-def _finish_survey(ndim: int, tables: _FirstTables, given: None) -> Survey:
-    marginal, probed = tables.marginal, tables.probed.values
-    centre, width = marginal.mean, np.sqrt(marginal.moments[2])
-    explained = np.nan
-    if tables.trend is not None and 0 < width < np.inf:
-        explained = tables.trend.explained() / (marginal.count * width**2)
-    if probed.size >= 20:
-        low, centre, high = _deciles(probed)
-        width = (high - low) / 2.563 or width
-    if not 0 < width < np.inf:
-        centre, width = 0.0, 1.0
-    step = -float(tables.negated_step.values)
-    return Survey(marginal, tables.sums, centre, width, step, explained, ndim)

@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 
 from xgsg import engine
 from xgsg.engine.block import Block
+from xgsg.engine.stack import Stack
 from xgsg.errors import warn
 from xgsg.geometry.points import Points
 from xgsg.kernels.polynomial import NormalEquations
@@ -22,9 +23,16 @@ def core_positions(block: Block, ndim: int) -> list[np.ndarray]:
 
 def normal_equations(ndim: int, order: int, block: Block) -> NormalEquations:
     """Return the normal equations of a block of a grid."""
-    values = block.window[block.inside]
-    values = values.reshape(len(values), *values.shape[-ndim:])
-    return NormalEquations.of(values, core_positions(block, ndim), order, block.complete)
+    return stacked_equations(ndim, order, Stack.of(block))[0]
+
+
+def stacked_equations(ndim: int, order: int, stack: Stack) -> list[NormalEquations]:
+    """Return the normal equations of each block of a stack."""
+    values = stack.cores.reshape(*stack.cores.shape[:2], *stack.cores.shape[-ndim:])
+    positions = core_positions(stack.first, ndim)
+    if stack.first.complete:
+        return NormalEquations.of_complete(values, positions, order)
+    return [NormalEquations.of(each, positions, order, complete=False) for each in values]
 
 
 def detrend_scattered(field: engine.Field, points: Points, order: int) -> Any:

@@ -1,0 +1,82 @@
+"""The same block of several samples, so that one call of a kernel serves them all.
+
+A small sample would otherwise spend its time in Python, where threads cannot help.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from xgsg.engine.block import Block, class_sums
+from xgsg.geometry.grid import GridLags
+from xgsg.geometry.lags import Lags
+from xgsg.kernels import routes
+from xgsg.kernels.values import frozen
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Blocks that differ only in their values and in what they are `given`.
+
+    Attributes
+    ----------
+    first
+        The first of them.
+    windows
+        Their windows, along a first axis.
+    """
+
+    first: Block
+    windows: np.ndarray
+    given: Sequence[Any]
+
+    @classmethod
+    def of(cls, block: Block) -> "Stack":
+        """Return the stack of one block."""
+        return cls(block, block.window[None], [block.given])
+
+    def __len__(self) -> int:
+        return len(self.windows)
+
+    def __iter__(self) -> Iterator[Block]:
+        yield self.first
+        for window, given in zip(self.windows[1:], self.given[1:], strict=True):
+            yield replace(self.first, windows=(window,), given=given)
+
+    @cached_property
+    def cores(self) -> np.ndarray:
+        """The cells of the cores, as (samples, layers, z, y, x)."""
+        return frozen(self.windows[:, *self.first.inside])
+
+    def at(self, cells: np.ndarray) -> Sequence[np.ndarray]:
+        """Return each sample's values, if present, at those of some (z, y, x) in the core."""
+        first, places = self.first, cells - self.first.origin
+        is_inside = ((places >= first.core[:, 0]) & (places < first.core[:, 1])).all(axis=1)
+        places = np.ravel_multi_index(tuple(places[is_inside].T), self.windows.shape[2:])
+        found = self.windows.reshape(*self.windows.shape[:2], -1).take(places, axis=2)
+        rows = found.reshape(len(self), -1)
+        return list(rows) if first.complete else [row[row == row] for row in rows]
+
+    def power_sums(self, lags: Lags, orders: Sequence[int]) -> np.ndarray:
+        """Return `Block.power_sums` of each sample."""
+        if not isinstance(lags, GridLags):
+            return np.array([block.power_sums(lags, orders) for block in self])
+        first = self.first
+        options = orders, first.complete, first.threads
+        return class_sums(routes.power_sums(self.windows, first.core, lags.offsets, *options), lags)
+
+
+@dataclass(frozen=True)
+class Stacked:
+    """A function from a stack to the table of each sample, which can be called on a block too.
+
+    Given one as its ``collect``, `xgsg.engine.reduce` stacks samples that are small.
+    """
+
+    tables: Callable[[Stack], Sequence[Any]]
+
+    def __call__(self, block: Block) -> Any:  # noqa: D102
+        return self.tables(Stack.of(block))[0]
