@@ -12,7 +12,6 @@ import numpy as np
 
 from xgsg.engine.block import Block, class_sums
 from xgsg.geometry.grid import GridLags
-from xgsg.geometry.lags import Lags
 from xgsg.kernels import routes
 from xgsg.kernels.values import frozen
 
@@ -60,10 +59,13 @@ class Stack:
         rows = found.reshape(len(self), -1)
         return list(rows) if first.complete else [row[row == row] for row in rows]
 
-    def power_sums(self, lags: Lags, orders: Sequence[int]) -> np.ndarray:
-        """Return `Block.power_sums` of each sample."""
-        if not isinstance(lags, GridLags):
-            return np.array([block.power_sums(lags, orders) for block in self])
+    def power_sums(self, lag_sets: Sequence[Any], orders: Sequence[int]) -> np.ndarray:
+        """Return each sample's `Block.power_sums` of some sets of lags, one set after another."""
+        if not isinstance(lags := lag_sets[0], GridLags):
+            tables = ([block.power_sums(each, orders) for each in lag_sets] for block in self)
+            return np.array([np.vstack(each) for each in tables])
+        # Joined, the sets share their transforms.
+        lags = lags.followed_by(lag_sets[1:]) if len(lag_sets) > 1 else lags
         first = self.first
         options = orders, first.complete, first.threads
         return class_sums(routes.power_sums(self.windows, first.core, lags.offsets, *options), lags)

@@ -179,19 +179,3 @@ def find_oddities(rows: np.ndarray, bounds: np.ndarray, found: np.ndarray) -> No
             fourth += (d * d) * (d * d)
             stray += (row[i] == row[i]) > ((abs(level - np.rint(level)) < 0.05) & (level < 1e6))
         found[index, 0], found[index, 1], found[index, 2] = extreme, fourth, stray
-
-
-@kernel
-def values_at(
-    window: np.ndarray, core: np.ndarray, origin: np.ndarray, cells: np.ndarray, out: np.ndarray
-) -> int:
-    """Copy the values at those cells of a sample that are in a window's core; return how many."""
-    count = 0
-    for layer in range(len(window)):
-        for k in range(len(cells)):
-            z, y, x = cells[k, 0] - origin[0], cells[k, 1] - origin[1], cells[k, 2] - origin[2]
-            is_inside = core[0, 0] <= z < core[0, 1] and core[1, 0] <= y < core[1, 1]
-            if is_inside and core[2, 0] <= x < core[2, 1]:
-                out[count] = value = window[layer, z, y, x]
-                count += value == value
-    return count

@@ -113,7 +113,7 @@ def _collect(
 ) -> list[_Tables]:
     parts = (
         Marginal.of_rows(stack.cores.reshape(len(stack), -1)),
-        np.concatenate([stack.power_sums(lags, (2, 4)) for lags in lag_sets], axis=1),
+        stack.power_sums(lag_sets, (2, 4)),
         map(probes.Gathered, stack.at(cells)),
         _negated_steps(stack, shortest),
         trend.stacked_equations(ndim, 2, stack) if ndim else [None] * len(stack),

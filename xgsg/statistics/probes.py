@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from xgsg.engine import Block, Field
-from xgsg.kernels.values import frozen, values_at
+from xgsg.engine.stack import Stack
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,4 @@ def choose_cells(field: Field, count: int, seed: int) -> np.ndarray:
 
 def gather(block: Block, cells: np.ndarray) -> Gathered:
     """Return the values at those of the cells that are in a block."""
-    values = np.empty((len(cells), len(block.window)))
-    count = values_at(
-        block.window, block.core, block.origin.copy(), frozen(cells), values.reshape(-1)
-    )
-    return Gathered(values.reshape(-1)[:count].copy())
+    return Gathered(Stack.of(block).at(cells)[0])

@@ -208,9 +208,9 @@ class Plan:
         drawn = self._linear(block, self._labelled(block))
         return Evidence(sample.survey, sample.tables.overlaid(drawn))
 
-    def power_sums(self, block: Block) -> np.ndarray:
+    def power_sums(self, block: Block, orders: tuple[int, ...] = (2, 4)) -> np.ndarray:
         """Return the power sums of every class."""
-        return np.vstack([block.power_sums(lags, (2, 4)) for lags in self.lag_sets])
+        return Stack.of(block).power_sums(self.lag_sets, orders)[0]
 
     def judged(self, block: Block) -> Tables:
         """Return the tables of a block that replicates do without."""

@@ -203,12 +203,6 @@ class MixturePlan(Plan):
         tables = sample.tables.overlaid(tables + self._within(members))
         return Evidence(split, replace(tables, clusters=clusters))
 
-    def power_sums(self, block: Block, orders: tuple[int, ...] = (2, 4)) -> np.ndarray:
-        sets: Any = self.lag_sets
-        if isinstance(self.lags, GridLags):
-            sets = [self.lags.followed_by(sets[1:])]
-        return np.vstack([block.power_sums(lags, orders) for lags in sets])
-
     def _collect_values(self, cells: np.ndarray, block: Block) -> _ValueTables:
         is_grid = isinstance(self.lags, GridLags)
         return _ValueTables(
