@@ -169,7 +169,7 @@ class NormalEquations:
         """Set up the equations of each of (samples, layers, ...) values without gaps."""
         box, bases = _bases(positions, positions, order)
         gram = values.shape[1] * reduce(_kron, [np.einsum("ji,ki->jk", b, b) for b in bases])
-        levels = np.array(values[:, *[0] * (values.ndim - 1)], float)
+        levels = values[(slice(None),) + (0,) * (values.ndim - 1)].astype(float)
         found = zip(levels.tolist(), _projected(values, levels, bases), strict=True)
         return [cls(order, level, box, gram, moments) for level, moments in found]
 

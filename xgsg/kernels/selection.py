@@ -39,7 +39,7 @@ def _neighbours(values: np.ndarray, rank: int, parts: np.ndarray) -> tuple[float
             value = values[i] if side < 0 else parts[np.uint64(side), i]
             parts[0, below] = parts[1, above] = value
             below, above = below + np.uint64(value < pivot), above + np.uint64(value > pivot)
-        less, more = np.int64(below), np.int64(above)
+        less, more = int(np.int64(below)), int(np.int64(above))
         if rank < less:
             count, ceiling, side = less, pivot, 0
         elif rank >= count - more:

@@ -80,7 +80,7 @@ def _add_sizes(
                     run = band[at, 0], band[at, 1], band[at, 2], band[at, 3], band[at, 4]
                     a, b, size = pair_up(shape, run, dz, dy, dx)
                     _write_bins(cells, a, b, size, factor, waiting, np.uint64(filled))
-                    if (filled := filled + np.int64(size)) >= _BYTES:
+                    if (filled := filled + int(np.int64(size))) >= _BYTES:
                         filled = _count(waiting, words, filled, own)
             if filled:
                 _count(waiting, words, filled, own)
@@ -105,7 +105,7 @@ def _ones(typing: Any, word: Any) -> Any:
 
 
 @inlined_kernel
-def _swapped(first: Any, second: Any, shift: int) -> tuple[Any, Any]:
+def _swapped(first: Any, second: Any, shift: Any) -> tuple[Any, Any]:
     """Trade the upper bits of one word's fields for the lower bits of the other's."""
     lower = np.uint64(2**64 - 1) // np.uint64((1 << shift) + 1)
     change = ((first >> np.uint64(shift)) ^ second) & lower

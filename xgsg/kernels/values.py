@@ -2,6 +2,7 @@
 
 import threading
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -135,7 +136,7 @@ def _fill_labels(
 
 
 @strict_kernel
-def _cell(value: float, low: float, per_unit: float, last: int) -> np.int32:
+def _cell(value: float, low: float, per_unit: float, last: int) -> Any:
     place = (value - low) * per_unit
     place = place if place > 0 else 0.0
     return np.int32(place if place < last else last)

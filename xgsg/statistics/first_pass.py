@@ -140,7 +140,8 @@ def _finish(ndim: int, tables: Sequence[_Tables], given: Any) -> list[Survey]:
     shares = np.full(len(tables), np.nan)
     if (own := np.flatnonzero((variance > 0) & (variance < np.inf))).size and tables[0].trend:
         shares[own] = (
-            polynomial.explained([tables[at].trend for at in own]) / (count * variance)[own]
+            polynomial.explained([tables[at].trend for at in own.tolist()])
+            / (count * variance)[own]
         )
     centre, width = _robustly(mean, np.sqrt(variance), [each.probed.values for each in tables])
     extent = np.maximum(high - centre, centre - low)
@@ -163,7 +164,10 @@ def _robustly(
     """Replace centres and widths with those from the deciles of probed values, where they serve."""
     counts = np.array([each.size for each in probed])
     if (own := np.flatnonzero(counts >= _FEWEST_PROBES)).size:
-        values, ends = np.concatenate([probed[at] for at in own]), np.cumsum([0, *counts[own]])
+        values, ends = (
+            np.concatenate([probed[at] for at in own.tolist()]),
+            np.cumsum([0, *counts[own]]),
+        )
         low, centre[own], high = selection.quantiles(values, ends, np.array([0.1, 0.5, 0.9])).T
         width[own] = np.where(high > low, (high - low) / 2.563, width[own])
     is_usable = (width > 0) & (width < np.inf)
