@@ -2,8 +2,10 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+from xgsg.kernels import memory
 from xgsg.kernels.threads import in_threads
 
 
@@ -30,3 +32,20 @@ print(engine.reduce(field, id, most, dtype=int, together=1).max(), most() == bef
     settings = os.environ | {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, env=settings)
     assert ran.stdout.split() == [b"1", b"True"], ran.stderr
+
+
+def test_memory_is_reused_only_once_no_view_is_left():
+    first = memory.aligned_empty((700, 311))
+    address, view = first.ctypes.data, first[5:].T
+    del first
+    second = memory.aligned_empty((700, 311))
+    assert address % 64 == 0 and not np.shares_memory(view, second)
+    del view
+    assert memory.aligned_empty((699, 311)).ctypes.data == address
+
+
+def test_spare_memory_is_bounded(monkeypatch):
+    monkeypatch.setattr(memory, "_MOST_KEPT", 5 * 2**20)
+    arrays = [memory.aligned_empty((2**17,)) for _ in range(9)]
+    arrays.clear()
+    assert len(memory._spare) == 4

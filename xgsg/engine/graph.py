@@ -21,6 +21,7 @@ from xgsg.engine.rereading import read_again
 from xgsg.engine.tables import merge
 from xgsg.engine.tasks import RESULTS, TABLES
 from xgsg.engine.tiling import Tile
+from xgsg.kernels.memory import aligned_empty
 
 _FAN_IN = 8
 # A sample larger than this is never held in memory as a whole.
@@ -241,9 +242,11 @@ def _transform(
     job: Job, chunks: list[list[np.ndarray]], layout: Layout, tile: Tile, given: Any
 ) -> np.ndarray:
     batch_shape = _batch_shape(chunks, tile)
-    result = np.empty((*batch_shape, *(stop - start for start, stop in tile.core)), job.dtype)
+    shape = (*batch_shape, *(stop - start for start, stop in tile.core))
+    result = aligned_empty(shape) if job.dtype == float else np.empty(shape, job.dtype)
+    parts = tiling.working_tiles(tile, job.halo)
     for index in np.ndindex(batch_shape):
         windows = _windows(chunks, layout, tile, index)
-        for part in tiling.working_tiles(tile, job.halo):
+        for part in parts:
             job.fill(result[index], windows, tile, part, _entry(given, index))
     return result

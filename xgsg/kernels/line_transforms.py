@@ -8,6 +8,7 @@ import numpy as np
 from xgsg.kernels.compilation import inner_kernel, kernel, strict_kernel
 from xgsg.kernels.expansion import ROUNDING, WEIGHTS, fill_power, norms
 from xgsg.kernels.lanes import LANES, POINT, conjugate, copy_floats, load, parts_of, store
+from xgsg.kernels.memory import aligned_empty
 from xgsg.kernels.transforms import (
     ONE,
     ZERO,
@@ -17,7 +18,6 @@ from xgsg.kernels.transforms import (
     transform,
     unit_roots,
 )
-from xgsg.kernels.values import aligned_empty
 
 # So many strips of lines, or of cells, are added up before their totals are, to keep digits.
 _STRIPS_A_BATCH, _CELLS_A_BATCH = 32, 2**18

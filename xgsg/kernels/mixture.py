@@ -8,7 +8,8 @@ import numpy as np
 
 from xgsg.kernels.compilation import inlined_kernel, inner_kernel, kernel, strict_kernel
 from xgsg.kernels.elementary import exp, log
-from xgsg.kernels.values import aligned_empty, frozen
+from xgsg.kernels.memory import aligned_empty
+from xgsg.kernels.values import frozen
 
 # The fine histogram cuts each octave of 1 + abs(z) into 2^6 bins, on either side of z = 0.
 _BITS, _OCTAVES = 6, 24

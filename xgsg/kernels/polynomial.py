@@ -12,7 +12,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from xgsg.kernels.compilation import kernel, strict_kernel
-from xgsg.kernels.values import aligned_empty, frozen
+from xgsg.kernels.memory import aligned_empty
+from xgsg.kernels.values import frozen
 
 # Bases up to this long are kept, since every frame of a stack needs the same ones.
 _KEPT_LENGTH = 2**13

@@ -15,7 +15,8 @@ from numba import types
 from xgsg.kernels.compilation import inlined_kernel, inner_kernel, kernel
 from xgsg.kernels.direct import locate, pair_up, run_count
 from xgsg.kernels.lanes import intrinsic
-from xgsg.kernels.values import aligned_empty, frozen
+from xgsg.kernels.memory import aligned_empty
+from xgsg.kernels.values import frozen
 
 _OCTAVES = 12
 BINS = 8 * _OCTAVES

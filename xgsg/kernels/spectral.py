@@ -15,10 +15,11 @@ import numpy as np
 from xgsg.kernels import slabs
 from xgsg.kernels.expansion import ROUNDING, norms
 from xgsg.kernels.lanes import LANES, POINT
+from xgsg.kernels.memory import aligned_empty
 from xgsg.kernels.slabs import STAGES, Ending, Layout, Scratch, Shared, SlabAxis, Terms, terms_of
 from xgsg.kernels.threads import in_threads
 from xgsg.kernels.transforms import fast_length, planned, spectrum_of_ones, unit_roots
-from xgsg.kernels.values import aligned_empty, frozen, workspace
+from xgsg.kernels.values import frozen
 
 _CELLS_WORTH_A_THREAD = 2**16
 
@@ -213,7 +214,7 @@ def _shared(plan: SpectralPlan, terms: Terms, samples: int, scaling: np.ndarray)
     planes = (terms.powers - terms.complete) * (2 - terms.is_mirrored)
     columns = ceil(len(inner.second) / LANES) * LANES
     return Shared(
-        workspace((planes, bands, len(middle.second), columns, POINT)),
+        aligned_empty((planes, bands, len(middle.second), columns, POINT)),
         aligned_empty((orders, plan.strips, bands * LANES, POINT)),
         scaling,
         np.zeros((samples, orders, len(outer.shifts), plan.strips * LANES)),

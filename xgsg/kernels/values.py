@@ -1,17 +1,13 @@
 """Kernels over single cells."""
 
-import threading
-from math import prod
 from typing import Any
 
 import numpy as np
 
 from xgsg.kernels.compilation import kernel, strict_kernel
+from xgsg.kernels.memory import aligned_empty
 
-_CACHE_LINE = 64
 _RUN = 512
-_MOST_BYTES_KEPT = 96 * 2**20
-_kept = threading.local()
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -47,27 +43,6 @@ def _count_finite_and_infinite(values: np.ndarray) -> tuple[int, int]:
         finite += abs(values[i]) < np.inf
         infinite += abs(values[i]) == np.inf
     return finite, infinite
-
-
-def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
-    """Return new float64 memory that starts a cache line: loads that straddle two are slower."""
-    memory = np.empty(prod(shape) + _CACHE_LINE // 8)
-    start = -memory.ctypes.data % _CACHE_LINE // 8
-    return memory[start : start + prod(shape)].reshape(shape)
-
-
-def workspace(shape: tuple[int, ...]) -> np.ndarray:
-    """Return aligned float64 memory that is this thread's until it asks again.
-
-    The system clears every fresh page, which would take a fifth of a frame's transforms. So each
-    thread keeps its last workspace, unless that is very large.
-    """
-    memory = getattr(_kept, "memory", None)
-    if memory is None or memory.size < prod(shape):
-        memory = _kept.memory = None
-        memory = aligned_empty((prod(shape),))
-        _kept.memory = memory if memory.nbytes <= _MOST_BYTES_KEPT else None
-    return memory[: prod(shape)].reshape(shape)
 
 
 def central_sums(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ from xgsg.engine.chunks import map_chunks
 from xgsg.engine.sources import READ_STATUS
 from xgsg.errors import whole_number
 from xgsg.geometry.layout import LAYOUT_ATTRIBUTES
-from xgsg.kernels.values import aligned_empty, as_float
+from xgsg.kernels.memory import aligned_empty
+from xgsg.kernels.values import as_float
 from xgsg.surface.alignment import RUN, STATUS, AlignStatus
 from xgsg.surface.arguments import positive_number
 from xgsg.surface.stack import Clock, evenly_chunked
