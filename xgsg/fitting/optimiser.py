@@ -227,17 +227,22 @@ def least_squares_by_row(
     """Minimise each row's sum of squares over its own single unknown; return it and the residuals.
 
     Every row takes Gauss-Newton steps in a trust region of its own, and stops by itself, so that no
-    result depends on the other rows.
+    result depends on the other rows. `residuals` must take further axes before that of the rows.
     """
+
+    def with_slopes(unknown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # A one-sided difference would turn the rounding of the data into errors of 1e-8.
+        nudge = 1e-4 * np.maximum(np.abs(unknown), 1)
+        before, errors, after = residuals(unknown + np.outer((-1, 0, 1), nudge))
+        return errors, (after - before) / (2 * nudge[:, None])
+
     unknown, radius = start, np.where(start == 0, 1, np.abs(start))
-    errors, is_moving = residuals(start), np.ones(start.size, bool)
+    (errors, slopes), is_moving = with_slopes(start), np.ones(start.size, bool)
     for _ in range(most_steps):
-        nudge = 1.5e-8 * np.maximum(np.abs(unknown), 1)
-        slopes = (residuals(unknown + nudge) - errors) / nudge[:, None]
         cost, gradient = np.sum(errors**2, -1) / 2, np.sum(slopes * errors, -1)
         curvature = np.maximum(np.sum(slopes**2, -1), 1e-300)
         tried = np.clip(unknown + np.clip(-gradient / curvature, -radius, radius), *bounds)
-        step, new = tried - unknown, residuals(tried)
+        step, (new, new_slopes) = tried - unknown, with_slopes(tried)
         gain = cost - np.sum(new**2, -1) / 2
         quality = gain / np.maximum(-step * (gradient + curvature * step / 2), 1e-300)
         is_held = np.abs(gradient) >= radius * curvature
@@ -248,10 +253,8 @@ def least_squares_by_row(
         is_taken = is_moving & (gain > 0)
         is_moving &= np.abs(step) >= tolerance * (tolerance + np.abs(unknown))
         is_moving &= ~((gain < tolerance * cost) & (quality > 0.25))
-        unknown, errors = (
-            np.where(is_taken, tried, unknown),
-            np.where(is_taken[:, None], new, errors),
-        )
+        unknown = np.where(is_taken, tried, unknown)
+        errors, slopes = np.where(is_taken[:, None], (new, new_slopes), (errors, slopes))
         if not is_moving.any():
             break
     return unknown, errors
