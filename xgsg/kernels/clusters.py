@@ -102,13 +102,19 @@ def _fill_boxes(
 @strict_kernel
 def _fill_depths(planes: np.ndarray, depths: np.ndarray) -> None:
     """Write how many cells away the outside is, along the first of two axes."""
-    last, size = len(planes) - 1, planes.shape[1]
+    last = len(planes) - 1
     for z in range(last + 1):
-        for i in range(size):
-            depths[z, i] = (depths[z - 1, i] + 1 if 0 < z < last else 1) * planes[z, i]
+        inside, own, before = planes[z], depths[z], depths[z - 1]
+        if 0 < z < last:
+            for i in range(own.size):
+                own[i] = (before[i] + 1) * inside[i]
+        else:
+            for i in range(own.size):
+                own[i] = inside[i]
     for z in range(last - 1, 0, -1):
-        for i in range(size):
-            depths[z, i] = min(depths[z, i], depths[z + 1, i] + 1)
+        own, after = depths[z], depths[z + 1]
+        for i in range(own.size):
+            own[i] = min(own[i], after[i] + 1)
 
 
 @strict_kernel
