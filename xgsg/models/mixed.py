@@ -12,7 +12,7 @@ from xgsg.models.field import FieldModel
 
 
 class MixedModel(FieldModel):
-    """A field whose places are shared out among components, known by its moments."""
+    """What `GMIX` and `GSGMixture` both derive from their moments and their covariance."""
 
     @abstractmethod
     def moment(self, order: int) -> float:
