@@ -5,8 +5,10 @@ import pytest
 from scipy import special, stats
 
 import xgsg
+from xgsg.fitting.contest import conditional
 from xgsg.fitting.gsg import likelihoods, probabilities, tabulation
 from xgsg.fitting.gsg.families import as_family
+from xgsg.fitting.optimiser import FLOOR
 from xgsg.kernels import pair_model
 from xgsg.kernels.normal_tails import mixture_tails
 from xgsg.models.subordinator import NORMAL_SCORES
@@ -89,6 +91,14 @@ def test_the_kernels_of_pairs_agree_with_dense_matrices(case, edges):
         np.testing.assert_allclose(bins, plain_bins(case[1], edges, cells), atol=1e-12)
         found, wanted = probabilities.of_pairs(bins, complement), plain_joint(bins, complement)
         np.testing.assert_allclose(found, wanted, 1e-9, 1e-24)
+
+
+@pytest.mark.parametrize("rho", [-0.38, -0.375, 0, 1e-9, 0.1, 0.25, 0.375, 0.38])
+def test_the_series_for_weak_correlations_keeps_the_far_tails(case, rho):
+    bins = probabilities.bins_given_gaussian(case[1], np.sinh(np.linspace(-3, 3, 64))[1:], 128)
+    found, wanted = probabilities.of_pairs(bins, 1 - rho), plain_joint(bins, 1 - rho)
+    np.testing.assert_allclose(found, wanted, 1e-10, 1e-16)
+    np.testing.assert_allclose(conditional(found) + FLOOR, conditional(wanted) + FLOOR, 1e-6)
 
 
 def test_a_bin_that_a_cell_cannot_reach_has_no_rounding_noise():

@@ -5,13 +5,17 @@ P[g, g'] the bivariate normal on the cells, a pair's two bins have the probabili
 """
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermevander
 
 from xgsg.kernels.compilation import inner_kernel, kernel, strict_kernel
+from xgsg.kernels.elementary import exp
 from xgsg.kernels.tile_product import TILE, set_tile
 
 # The cells of G reach this far either side of its mean.
 G_LIMIT = 5.5
 _BUCKETS = 1024
+# A series in powers of rho ends where they fall below this.
+_LEAST_POWER = 1e-17
 # Densities below exp(-_NEGLIGIBLE) of the peak are far below the floor that `condition` adds.
 _NEGLIGIBLE = 60.0
 
@@ -21,6 +25,7 @@ def conditional_tables(
     points: np.ndarray,
     logs: np.ndarray,
     rule: tuple[np.ndarray, np.ndarray],
+    basis: np.ndarray,
     edges: np.ndarray,
     latest: np.ndarray,
     bins: np.ndarray,
@@ -29,7 +34,8 @@ def conditional_tables(
 
     A point is (squared spread, log scale, location, level, log complements...), and its row of
     `logs` the log-quantiles of U. `bins` is K at the first four of the `latest` point; both are
-    updated, so that K is made only when it changes.
+    updated, so that K is made only when it changes. `rule` has the matrix from `logs` to the knots
+    of `fill_bins` and their shares, and `basis` is that of `fill_joint`.
     """
     count = edges.size + 1
     tables, scaled = np.empty((len(points), points.shape[1] - 4, count, count)), np.empty(count - 1)
@@ -44,7 +50,7 @@ def conditional_tables(
                 scaled[edge] = (edges[edge] - latest[2]) / scale
             fill_bins(interpolated(rule[0], logs[at]), rule[1], scaled, latest[3], bins)
         for table in range(tables.shape[1]):
-            fill_joint(bins, np.exp(points[at, 4 + table]), tables[at, table])
+            fill_joint(bins, basis, np.exp(points[at, 4 + table]), tables[at, table])
             condition(tables[at, table])
     return tables
 
@@ -69,37 +75,26 @@ def fill_bins(
     n. Let n knots lie below g / t, for an edge t, and M be their part of the mean of 1 / U. The
     probability that U g is beyond t, away from zero, then has the integral ``g shares[n] - t M``.
     """
-    count, cells = log_knots.size, len(bins)
-    rising, means = np.empty(count + 1), np.zeros(count + 1)
-    rising[count] = np.inf
-    for at in range(count):
-        rising[at] = max(log_knots[at], rising[at - 1]) if at else log_knots[0]
-        means[at + 1] = means[at] + (shares[at + 1] - shares[at]) * np.exp(rising[at])
-    per_bucket = (_BUCKETS - 2) / max(rising[count - 1] - rising[0], 1e-9)
-    origin = rising[0] - 1 / per_bucket
-    passed = np.zeros(_BUCKETS + 1, np.uint32)
-    for at in range(count):
-        passed[_bucket((rising[at] - origin) * per_bucket) + np.uint32(1)] = at + 1
-    for bucket in range(_BUCKETS):
-        passed[bucket + 1] = max(passed[bucket + 1], passed[bucket])
-
+    cells = len(bins)
+    rising, means, passed, per_bucket = _indexed(log_knots, shares)
     sizes, log_sizes, middle = np.empty(edges.size), np.empty(edges.size), 0
     for edge in range(edges.size):
         middle += edges[edge] < 0
         sizes[edge] = max(abs(edges[edge]), 1e-9)
         log_sizes[edge] = np.log(sizes[edge])
-    before, per_cell = np.zeros(edges.size + 1), cells / (2 * G_LIMIT)
+    before, per_cell, lowest = np.zeros(edges.size + 1), cells / (2 * G_LIMIT), rising[0]
     beyond, offsets = np.zeros(edges.size + 2), np.zeros(edges.size + 2)
     for face in range(cells + 1):
         value = level + (face - cells / 2) / per_cell
         size, log_size = abs(value), np.log(abs(value))
-        # U G has the sign of G, so it is short of every edge on the other side.
         first, last = (0, middle) if value < 0 else (middle, edges.size)
-        for edge in range(edges.size + 2):
-            beyond[edge], offsets[edge] = 1.0 if (edge > middle) == (value < 0) else 0.0, 0.0
+        if face == 0 or (value >= 0 and beyond[0] == 0):
+            # U G has the sign of G, which settles every edge on the other side.
+            for edge in range(edges.size + 2):
+                beyond[edge], offsets[edge] = 1.0 if (edge > middle) == (value < 0) else 0.0, 0.0
         for edge in range(np.uint32(first), np.uint32(last)):
             ratio = log_size - log_sizes[edge]
-            below = passed[_bucket((ratio - origin) * per_bucket)]
+            below = passed[_bucket((ratio - lowest) * per_bucket)]
             below += np.uint32(rising[below] <= ratio)
             while rising[below] <= ratio:
                 below += np.uint32(1)
@@ -112,20 +107,109 @@ def fill_bins(
 
 
 @inner_kernel
+def _indexed(
+    log_knots: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """Return the knots with a last of infinity, M before each, and an index that spares a search.
+
+    The index is the number of knots before each of some even buckets, and the buckets in a unit.
+    """
+    count, highest, total = log_knots.size, log_knots[0], 0.0
+    rising, means = np.empty(count + 1), np.zeros(count + 1)
+    for at in range(count):
+        rising[at] = highest = max(log_knots[at], highest)
+    for at in range(count):
+        means[at + 1] = (shares[at + 1] - shares[at]) * exp(rising[at])
+    rising[count], per_bucket = np.inf, (_BUCKETS - 2) / max(highest - rising[0], 1e-9)
+    passed, most = np.zeros(_BUCKETS + 1, np.uint32), np.uint32(0)
+    for at in range(count):
+        means[at + 1] = total = total + means[at + 1]
+        passed[_bucket((rising[at] - log_knots[0]) * per_bucket) + np.uint32(1)] = at + 1
+    for bucket in range(_BUCKETS + 1):
+        passed[bucket] = most = max(passed[bucket], most)
+    return rising, means, passed, per_bucket
+
+
+@inner_kernel
 def _bucket(place: float) -> np.uint32:
-    return np.uint32(min(place, _BUCKETS - 1.0) if place > 0 else 0.0)
+    return np.uint32(min(place + 1, _BUCKETS - 1.0) if place > -1 else 0.0)
 
 
 @kernel
-def fill_joint(bins: np.ndarray, complement: float, joint: np.ndarray) -> None:
-    """Fill `joint` with K' P K, at 1 - rho. Both sides of K must be multiples of `TILE`.
+def fill_joint(bins: np.ndarray, basis: np.ndarray, complement: float, joint: np.ndarray) -> None:
+    """Fill `joint` with K' P K, at 1 - rho. The sides of K and `basis` are multiples of `TILE`.
 
-    P is symmetric, so this is H + H' with H from one triangle of P. Each tile sums only over the
-    cells where neither factor is zero, which leaves less than a third of the work.
+    `basis` is `hermite_basis`, whose series is the shorter way when the correlation is weak.
+    """
+    starts, ends = _spans(bins)
+    ratio, terms, power = (1 - complement) / _variance(len(bins)), 0, 1.0
+    while terms <= basis.shape[1] and not abs(power) < _LEAST_POWER:
+        terms, power = terms + 1, power * ratio
+    if terms <= basis.shape[1]:
+        _by_series(bins, starts, ends, basis, ratio, terms, joint)
+    else:
+        _by_triangle(bins, starts, ends, complement, joint)
+
+
+def hermite_basis(cells: int, terms: int = 5 * TILE) -> np.ndarray:
+    """Return B[g, n], for which P is the sum over n of ``ratio**n B[g, n] B[g', n]``, scaled.
+
+    This is Mehler's formula: B is the normal density times the orthonormal Hermite polynomials, and
+    the ratio is rho over the variance of a cell's middle. A last row holds the sums of the columns.
+    """
+    middles = (np.arange(cells) + 0.5 - cells / 2) * (2 * G_LIMIT / cells)
+    scores = middles / np.sqrt(_variance(cells))
+    norms = np.sqrt(np.cumprod(np.maximum(np.arange(terms), 1.0)))
+    basis = hermevander(scores, terms - 1) / norms * np.exp(-(scores[:, None] ** 2) / 2)
+    return np.ascontiguousarray(np.vstack([basis, basis.sum(axis=0)]))
+
+
+@kernel
+def _variance(cells: int) -> float:
+    """Return the variance of the middle of G's cell. Spreading G over the cell adds the rest."""
+    return 1 - (2 * G_LIMIT / cells) ** 2 / 12
+
+
+@inner_kernel
+def _by_series(
+    bins: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    basis: np.ndarray,
+    ratio: float,
+    terms: int,
+    joint: np.ndarray,
+) -> None:
+    """Fill `joint` from the first few terms of P's series."""
+    cells, count = bins.shape
+    projected, weighted = np.empty((terms + TILE, count)), np.empty((terms, count))
+    for term in range(0, terms, TILE):
+        for tile in range(count // TILE):
+            out, right = projected[term:, tile * TILE :], bins[:, tile * TILE :]
+            set_tile(out, basis[:, term:], right, starts[tile], ends[tile])
+    total = 0.0
+    for term in range(terms - 1, -1, -1):
+        total = total * ratio + basis[cells, term] ** 2
+    weight = 1 / total
+    for term in range(terms):
+        for at in range(count):
+            weighted[term, at] = weight * projected[term, at]
+        weight *= ratio
+    for row in range(0, count, TILE):
+        for column in range(0, count, TILE):
+            set_tile(joint[row:, column:], weighted[:, row:], projected[:, column:], 0, terms)
+
+
+@inner_kernel
+def _by_triangle(
+    bins: np.ndarray, starts: np.ndarray, ends: np.ndarray, complement: float, joint: np.ndarray
+) -> None:
+    """Fill `joint` with H + H', where H comes from one triangle of the symmetric P.
+
+    Each tile sums only over the cells where neither factor is zero, about a third of the work.
     """
     cells, count = bins.shape
     along, across, reach = _normal_factors(complement, cells)
-    starts, ends = _spans(bins)
     panel, smoothed, total = np.empty((TILE, cells)), np.empty((cells, count)), 0.0
     for cell in range(0, cells, TILE):
         first, last = max(cell - reach, 0), cell + TILE
@@ -152,9 +236,7 @@ def fill_joint(bins: np.ndarray, complement: float, joint: np.ndarray) -> None:
 @inner_kernel
 def _normal_factors(complement: float, cells: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Return the factors of a triangle of P, by g + g' and by g' - g + cells, and its width."""
-    step = 2 * G_LIMIT / cells
-    # Spreading G over its cell adds variance, which is taken off here.
-    variance, rho = 1 - step**2 / 12, 1 - complement
+    step, variance, rho = 2 * G_LIMIT / cells, _variance(cells), 1 - complement
     along, across, reach = np.empty(2 * cells - 1), np.zeros(cells + TILE), 0
     for apart in range(cells):
         square = (apart * step) ** 2 / 4

@@ -89,6 +89,9 @@ def bins_given_gaussian(logs: np.ndarray, edges: np.ndarray, cells: int) -> np.n
     return bins
 
 
+_basis = cache(pair_model.hermite_basis)
+
+
 def smallest_complement(cells: int) -> float:
     """Return the least 1 - rho that a grid of G resolves."""
     return 0.3 * (2 * G_LIMIT / cells) ** 2
@@ -100,7 +103,7 @@ def of_pairs(bins: np.ndarray, complement: float) -> np.ndarray:
     if count % TILE:
         bins = np.hstack([bins, np.zeros((cells, -count % TILE))])
     joint = np.empty((bins.shape[1],) * 2)
-    pair_model.fill_joint(bins, complement, joint)
+    pair_model.fill_joint(bins, _basis(cells), complement, joint)
     return joint[:count, :count]
 
 
@@ -110,7 +113,8 @@ class PairTables:
     def __init__(self, edges: np.ndarray, cells: int) -> None:
         if (edges.size + 1) % TILE or cells % TILE:
             raise ValueError(f"The numbers of bins and of cells must be multiples of {TILE}.")
-        self._setting = _fine_rule(), edges, np.full(4, np.nan), np.empty((cells, edges.size + 1))
+        latest, bins = np.full(4, np.nan), np.empty((cells, edges.size + 1))
+        self._setting = _fine_rule(), _basis(cells), edges, latest, bins
 
     def __call__(self, points: np.ndarray, logs: np.ndarray) -> np.ndarray:
         """Return the tables of each point, flattened."""
