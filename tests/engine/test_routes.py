@@ -173,7 +173,7 @@ def test_the_direct_loops_are_vectorised(loop):
     assert "llvm.vector.reduce.fadd" in fresh.inspect_llvm(fresh.signatures[0])
 
 
-@pytest.mark.parametrize("length", [1, 2, 3, 4, 5, 30, 90, 128, 1200])
+@pytest.mark.parametrize("length", [1, 2, 3, 4, 5, 6, 30, 90, 128, 1152])
 @pytest.mark.parametrize("is_real", [False, True])
 def test_the_transform_equals_numpys(length, is_real):
     points = np.random.default_rng(length).normal(size=(length, 2, lanes.LANES))

@@ -138,6 +138,20 @@ def copy_floats(typing: Any, source: Any, first: Any, target: Any, place: Any) -
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, point: Any) -> Any:
+    """Start to bring a point into the cache. It may lie outside the array."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address], kind)
+        for pointer in _vectors(context, builder, array, *values):
+            builder.call(function, [builder.bitcast(pointer, address), *map(number, (0, 2, 1))])
+
+    return types.void(array, types.int64), lower
+
+
+@intrinsic
 def times_i(typing: Any, value: Any) -> Any:
     """Multiply by the imaginary unit."""
 

@@ -2,10 +2,10 @@
 
 A slab has the three transformed axes (outer, middle, inner); in a plane the middle one is one cell.
 
-1. Strips of eight columns are transformed along the outer axis, and turned so that eight outer
-   frequencies, a *band*, share a point.
-2. Each band is transformed along the other axes, multiplied and transformed back, all in cache.
-   Only the shifts asked for are kept, and turned again.
+1. Strips of eight columns are transformed along the outer axis.
+2. Each *band* of eight outer frequencies is turned so that they share a point, transformed along
+   the other axes, multiplied and transformed back, all in cache. Only the shifts asked for are
+   kept, and turned again.
 3. Those are transformed back along the outer axis.
 
 So the field's spectra go to memory once and come back once.
@@ -17,13 +17,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xgsg.kernels.compilation import inner_kernel, kernel
+from xgsg.kernels.compilation import inlined_kernel, inner_kernel, kernel
 from xgsg.kernels.expansion import WEIGHTS, fill_power
-from xgsg.kernels.lanes import LANES, POINT, conjugate, copy_floats, load, store, transpose
+from xgsg.kernels.lanes import (
+    LANES,
+    POINT,
+    conjugate,
+    copy_floats,
+    load,
+    prefetch,
+    store,
+    transpose,
+)
 from xgsg.kernels.transforms import ONE, ZERO, transform
 from xgsg.kernels.values import frozen
 
 STAGES = 4
+# A band takes a little of each strip, so it asks for that many strips ahead.
+_AHEAD = 3
 
 
 class Terms(NamedTuple):
@@ -46,6 +57,11 @@ class Terms(NamedTuple):
     complete: bool
     is_mirrored: bool
 
+    @property
+    def planes(self) -> int:
+        """How many spectra must be found by transforms."""
+        return (self.powers - self.complete) * (2 - self.is_mirrored)
+
 
 @cache
 def terms_of(orders: tuple[int, ...], complete: bool, is_mirrored: bool) -> Terms:
@@ -66,25 +82,36 @@ class SlabAxis(NamedTuple):
 
     Attributes
     ----------
-    spans, masks
-        For each side, the cells that it covers, and the spectrum of ones there.
+    spans
+        The cells that each side covers.
     kept
         For each shift, its point after the transform back.
     """
 
+    length: int
     steps: np.ndarray
     spans: tuple[tuple[int, int], ...]
-    masks: np.ndarray
     kept: np.ndarray
 
 
 class Layout(NamedTuple):
-    """The three axes, and where each point of a band lies in the order of its frequencies."""
+    """The three axes, and what a band needs.
+
+    Attributes
+    ----------
+    ordered
+        Where each point of a band lies in the order of its frequencies.
+    outer_masks, band_masks
+        For each side, the spectrum of ones on its cells: along the outer axis as a point for each
+        band, and over a band.
+    """
 
     outer: SlabAxis
     middle: SlabAxis
     inner: SlabAxis
     ordered: np.ndarray
+    outer_masks: np.ndarray
+    band_masks: np.ndarray
 
 
 class Ending(NamedTuple):
@@ -102,7 +129,7 @@ class Shared(NamedTuple):
     Attributes
     ----------
     spectra, shifted
-        The points after stage 1, by (side and power, band, middle, inner), and after stage 2, by
+        The points after stage 1, by (side and power, middle, strip), and after stage 2, by
         (order, strip of shifts, outer frequency).
     scaling
         For each slab, its level and its scale.
@@ -120,9 +147,9 @@ class Scratch(NamedTuple):
     """One thread's working memory, and its sums of squares by (slab, side, power)."""
 
     cells: np.ndarray
-    line: np.ndarray
     band: np.ndarray
     totals: np.ndarray
+    picked: np.ndarray
     squares: np.ndarray
 
 
@@ -141,8 +168,8 @@ def run(
 
     `share` (k, n) does only the kth of n parts of each.
     """
-    strips = (slabs.shape[3] + LANES - 1) // LANES
-    counts = (1, slabs.shape[2] * strips, shared.spectra.shape[1], shared.shifted.shape[1])
+    _, rows, strips, floats = shared.spectra.shape
+    counts = (1, rows * strips, floats // (LANES * POINT), shared.shifted.shape[1])
     for step in range(steps[0], steps[1]):
         slab, stage = step // STAGES, step % STAGES
         count = counts[stage]
@@ -150,16 +177,18 @@ def run(
             if stage == 0:
                 _find_scaling(slabs[slab].reshape(-1), shared.scaling[slab])
             elif stage == 1:
-                row, column = part // strips, part % strips * LANES
-                _transform_strip(slabs, slab, row, column, layout, terms, shared, scratch)
+                _transform_strip(slabs, slab, part, layout, terms, shared, scratch)
             elif stage == 2:
                 _transform_band(part, layout, terms, shared.spectra, scratch.band)
-                _multiply(scratch.band, terms, layout.ordered, scratch.totals)
-                _invert_band(part, layout, scratch.totals, scratch.band, shared.shifted)
+                for row in range(terms.orders.size):
+                    _multiply(part, row, layout, terms, scratch.band, scratch.totals)
+                    _invert_band(part, layout, scratch.totals, scratch.picked, shared.shifted[row])
             else:
                 sums = shared.sums[slab * len(shared.sums) // len(slabs)]
                 scale = shared.scaling[slab, 1]
-                _invert_strip(part, ending, terms.orders, shared.shifted, scale, scratch.line, sums)
+                _invert_strip(
+                    part, ending, terms.orders, shared.shifted, scale, scratch.cells, sums
+                )
 
 
 @inner_kernel
@@ -180,31 +209,40 @@ def _find_scaling(cells: np.ndarray, scaling: np.ndarray) -> None:
 def _transform_strip(
     slabs: np.ndarray,
     slab: int,
-    row: int,
-    column: int,
+    part: int,
     layout: Layout,
     terms: Terms,
     shared: Shared,
     scratch: Scratch,
 ) -> None:
-    spectra, line, skipped = shared.spectra, scratch.line, int(terms.complete)
     level, inverse = shared.scaling[slab, 0], 1 / shared.scaling[slab, 1]
-    _, bands, rows, columns, _ = spectra.shape
+    row, strip = part // shared.spectra.shape[2], part % shared.spectra.shape[2]
+    first = (slab * slabs.shape[1] * slabs.shape[2] + row) * slabs.shape[3] + strip * LANES
     for side in range(2 - terms.is_mirrored):
-        lanes = layout.inner.spans[side][0] - column, layout.inner.spans[side][1] - column
-        is_inside = layout.middle.spans[side][0] <= row < layout.middle.spans[side][1]
-        if not (is_inside and lanes[0] < LANES and lanes[1] > 0):
+        if not _is_used(layout, side, row, strip):
             continue
-        first = (slab * slabs.shape[1] * rows + row) * slabs.shape[3] + column
+        low, high = layout.inner.spans[side]
+        lanes = low - strip * LANES, high - strip * LANES
         _gather(slabs, first, layout.outer.spans[side], lanes, scratch.cells)
-        for power in range(skipped, terms.powers):
+        for power in range(terms.complete, terms.powers):
+            line = shared.spectra[_plane(terms, side, power), row, strip]
             squares = fill_power(scratch.cells, level, inverse, power, np.False_, line)
             scratch.squares[slab, side, power] += squares
             transform(line, ZERO, ONE, layout.outer.steps)
-            plane = side * (terms.powers - skipped) + power - skipped
-            for band in range(bands):
-                place = ((plane * bands + band) * rows + row) * columns + column
-                transpose(line, band * LANES, spectra, place)
+            for i in range(scratch.cells.size, line.size):
+                line[i] = 0.0
+
+
+@inlined_kernel
+def _is_used(layout: Layout, side: int, row: int, strip: int) -> bool:
+    (top, bottom), (low, high) = layout.middle.spans[side], layout.inner.spans[side]
+    return top <= row < bottom and low - LANES < strip * LANES < high
+
+
+@inlined_kernel
+def _plane(terms: Terms, side: int, power: int) -> int:
+    """Return the place of a spectrum. Without gaps the mask's is known, and takes none."""
+    return side * (terms.powers - terms.complete) + power - terms.complete
 
 
 @inner_kernel
@@ -228,88 +266,69 @@ def _gather(
 def _transform_band(
     band: int, layout: Layout, terms: Terms, spectra: np.ndarray, out: np.ndarray
 ) -> None:
-    middle, inner, skipped = layout.middle, layout.inner, int(terms.complete)
-    length, size = inner.masks.shape[1], layout.ordered.size
-    _, bands, rows, columns, _ = spectra.shape
-    for side in range(2 - terms.is_mirrored):
-        if terms.complete:
-            _fill_mask(band, layout, side, out, side * terms.powers * size)
-        low, high = inner.spans[side][0], inner.spans[side][1]
-        for power in range(skipped, terms.powers):
-            plane = side * (terms.powers - skipped) + power - skipped
-            start = (side * terms.powers + power) * size
-            for row in range(middle.masks.shape[1]):
-                is_inside = middle.spans[side][0] <= row < middle.spans[side][1]
-                source, target = (
-                    ((plane * bands + band) * rows + row) * columns,
-                    start + row * length,
-                )
-                for at in range(length):
-                    if is_inside and low <= at < high:
-                        store(out, target + at, load(spectra, source + at))
-                    else:
-                        store(out, target + at, 0j)
-                if is_inside:
-                    transform(out, target, ONE, inner.steps)
-            transform(out, start, length, middle.steps)
+    (planes, rows, strips, _), length = spectra.shape, layout.inner.length
+    gap, per_side = spectra.shape[3] // POINT, terms.powers - terms.complete
+    for plane in range(planes):
+        start = plane * layout.ordered.size
+        for row in range(layout.middle.length):
+            target, is_filled = start + row * length, False
+            for strip in range((length + LANES - 1) // LANES):
+                if _is_used(layout, plane // per_side, row, strip):
+                    source = ((plane * rows + row) * strips + strip) * gap + band * LANES
+                    for lane in range(LANES):
+                        prefetch(spectra, source + _AHEAD * gap + lane)
+                    transpose(spectra, source, out, target + strip * LANES)
+                    is_filled = True
+                else:
+                    for lane in range(LANES):
+                        store(out, target + strip * LANES + lane, 0j)
+            if is_filled:
+                transform(out, target, ONE, layout.inner.steps)
+        transform(out, start, length, layout.middle.steps)
 
 
 @inner_kernel
-def _fill_mask(band: int, layout: Layout, side: int, out: np.ndarray, start: int) -> None:
-    """Write the spectrum of a mask without gaps, which is the product of one along each axis."""
-    outer, middle, inner = layout.outer.masks, layout.middle.masks, layout.inner.masks
-    for lane in range(LANES):
-        value = outer[side, band * LANES + lane] if band * LANES + lane < outer.shape[1] else 0j
-        out[start * POINT + lane], out[start * POINT + LANES + lane] = value.real, value.imag
-    lanes = load(out, start)
-    for row in range(middle.shape[1]):
-        scaled = lanes * middle[side, row]
-        for at in range(inner.shape[1]):
-            store(out, start + row * inner.shape[1] + at, scaled * inner[side, np.uint64(at)])
-
-
-@inner_kernel
-def _multiply(spectra: np.ndarray, terms: Terms, places: np.ndarray, totals: np.ndarray) -> None:
-    """Write the spectrum of each order to some places of its part of `totals`.
-
-    `spectra` holds ``places.size`` points for each power of the partners, and then as many for the
-    first points unless they are the same.
-    """
-    size, orders, weights = places.size, terms.orders, terms.weights
-    firsts = 0 if terms.is_mirrored else terms.powers * size
-    for row in range(np.uint64(orders.size)):
-        order = orders[row]
-        count = (order // 2 if terms.is_mirrored else order) + 1
-        sign = WEIGHTS[order, order] * terms.is_mirrored
-        for point in range(size):
-            left, right = firsts + point, order * size + point
-            total = load(spectra, left) * conjugate(load(spectra, right)) * weights[row, 0]
-            for power in range(np.uint64(1), np.uint64(count)):
-                left, right = left + size, right - size
-                product = load(spectra, left) * conjugate(load(spectra, right))
-                total = total + product * weights[row, power]
-            total = total + conjugate(total) * sign
-            place = np.int64(row) * size + places[np.uint64(point)]
-            store(totals, place, total)
+def _multiply(
+    band: int, row: int, layout: Layout, terms: Terms, spectra: np.ndarray, totals: np.ndarray
+) -> None:
+    """Write the spectrum of one of the orders over a band, in the order of its frequencies."""
+    size, order, side = layout.ordered.size, terms.orders[row], 1 - terms.is_mirrored
+    count = (order // 2 if terms.is_mirrored else order) + 1
+    sign, weights = WEIGHTS[order, order] * terms.is_mirrored, terms.weights[row]
+    # A mask without gaps is the product of one along each axis, and so is its spectrum.
+    first_mask, second_mask = (
+        load(layout.outer_masks[side], band),
+        load(layout.outer_masks[0], band),
+    )
+    for point in range(size):
+        left, right = (
+            _plane(terms, side, ZERO) * size + point,
+            _plane(terms, ZERO, order) * size + point,
+        )
+        at = np.uint64(point)
+        first = first_mask * layout.band_masks[side, at] if terms.complete else load(spectra, left)
+        total = first * conjugate(load(spectra, right)) * weights[0]
+        for power in range(1, count):
+            left, right = left + size, right - size
+            is_mask = terms.complete and power == order
+            second = second_mask * layout.band_masks[0, at] if is_mask else load(spectra, right)
+            total = total + load(spectra, left) * conjugate(second) * weights[np.uint64(power)]
+        store(totals, layout.ordered[at], total + conjugate(total) * sign)
 
 
 @inner_kernel
 def _invert_band(
     band: int, layout: Layout, totals: np.ndarray, picked: np.ndarray, shifted: np.ndarray
 ) -> None:
-    middle, inner, size = layout.middle, layout.inner, layout.ordered.size
-    length, count = inner.masks.shape[1], inner.kept.size
-    orders, strips, frequencies, _ = shifted.shape
-    for order in range(orders):
-        transform(totals, order * size, length, middle.steps)
-        for row in range(middle.kept.size):
-            start = order * size + middle.kept[row] * length
-            transform(totals, start, ONE, inner.steps)
-            for at in range(count):
-                store(picked, row * count + at, load(totals, start + inner.kept[at]))
-        for strip in range(strips):
-            place = (order * strips + strip) * frequencies + band * LANES
-            transpose(picked, strip * LANES, shifted, place)
+    middle, inner = layout.middle, layout.inner
+    transform(totals, ZERO, inner.length, middle.steps)
+    for row in range(middle.kept.size):
+        start = middle.kept[row] * inner.length
+        transform(totals, start, ONE, inner.steps)
+        for at in range(inner.kept.size):
+            store(picked, row * inner.kept.size + at, load(totals, start + inner.kept[at]))
+    for strip in range(len(shifted)):
+        transpose(picked, strip * LANES, shifted, strip * shifted.shape[1] + band * LANES)
 
 
 @inner_kernel

@@ -52,14 +52,16 @@ class _Span:
         stops = np.minimum(self.first.stop, self.second.stop - shifts)
         return np.maximum(stops - np.maximum(self.first.start, self.second.start - shifts), 0)
 
-    def planned(self, is_real: bool) -> SlabAxis:
+    def planned(self, is_real: bool) -> tuple[SlabAxis, np.ndarray]:
+        """Return how to transform the axis, and each side's spectrum of ones."""
         length = fast_length(ceil(self.cells / (1 + is_real)))
-        steps = planned(length, is_real).steps
-        ends = np.array([(each.start, each.stop) for each in (self.second, self.first)])
-        ends -= self.second.start
-        masks = np.array([spectrum_of_ones(*each, length, is_real) for each in ends])
+        origin = self.second.start
+        spans = tuple(
+            (each.start - origin, each.stop - origin) for each in (self.second, self.first)
+        )
         kept = planned(length).roots.argsort()[np.array(self.shifts) % length]
-        return SlabAxis(steps, tuple(map(tuple, ends.tolist())), frozen(masks), frozen(kept))
+        masks = np.array([spectrum_of_ones(*each, length, is_real) for each in spans])
+        return SlabAxis(length, planned(length, is_real).steps, spans, frozen(kept)), masks
 
 
 _ONE_CELL = _Span(range(1), range(1), range(1))
@@ -106,16 +108,18 @@ class SpectralPlan:
     @cached_property
     def layout(self) -> Layout:
         """What the kernels need to know."""
-        outer, middle, inner = map(_Span.planned, self.slab, (True, False, False))
-        rows, columns = (planned(each.masks.shape[1]).roots for each in (middle, inner))
-        return Layout(
-            outer, middle, inner, frozen(np.add.outer(rows * columns.size, columns).ravel())
-        )
+        axes, masks = zip(*map(_Span.planned, self.slab, (True, False, False)), strict=True)
+        rows, columns = (planned(each.length).roots for each in axes[1:])
+        ordered = np.add.outer(rows * columns.size, columns).ravel()
+        bands = np.pad(masks[0], [(0, 0), (0, -axes[0].length % LANES)]).reshape(2, -1, LANES)
+        outer_masks = np.concatenate([bands.real, bands.imag], axis=-1).reshape(2, -1)
+        band_masks = (masks[1][:, :, None] * masks[2][:, None]).reshape(2, -1)
+        return Layout(*axes, *map(frozen, (ordered, outer_masks, band_masks)))
 
     @cached_property
     def ending(self) -> Ending:
         """What their last stage needs to know."""
-        outer, length = self.layout.outer, self.layout.outer.masks.shape[1]
+        outer, length = self.layout.outer, self.layout.outer.length
         factors = unit_roots(np.array(self.slab[0].shifts), length) / (
             length * self.layout.ordered.size
         )
@@ -210,22 +214,21 @@ def _correlate(
 
 def _shared(plan: SpectralPlan, terms: Terms, samples: int, scaling: np.ndarray) -> Shared:
     outer, middle, inner = plan.slab
-    bands, orders = ceil(plan.ending.ordered.size / LANES), terms.orders.size
-    planes = (terms.powers - terms.complete) * (2 - terms.is_mirrored)
-    columns = ceil(len(inner.second) / LANES) * LANES
+    frequencies, orders = ceil(plan.layout.outer.length / LANES) * LANES, terms.orders.size
+    # One more point keeps the strips of a band out of the same cache sets.
+    strips = len(middle.second), ceil(len(inner.second) / LANES), (frequencies + 1) * POINT
     return Shared(
-        aligned_empty((planes, bands, len(middle.second), columns, POINT)),
-        aligned_empty((orders, plan.strips, bands * LANES, POINT)),
+        aligned_empty((terms.planes, *strips)),
+        aligned_empty((orders, plan.strips, frequencies, POINT)),
         scaling,
         np.zeros((samples, orders, len(outer.shifts), plan.strips * LANES)),
     )
 
 
 def _scratch(plan: SpectralPlan, terms: Terms, count: int) -> Scratch:
-    half, size = plan.ending.ordered.size, plan.layout.ordered.size
-    planes = terms.powers * (2 - terms.is_mirrored)
-    lengths = half, half + LANES, planes * size + LANES, terms.orders.size * size
-    cells, line, band, totals = (aligned_empty((length * POINT,)) for length in lengths)
-    # Lanes beyond the last frequency and the last shift are computed too, and must not be slow.
-    line[half * POINT :] = band[-LANES * POINT :] = 0
-    return Scratch(cells, line, band, totals, np.zeros((count, 2, 5)))
+    size = plan.layout.ordered.size
+    lengths = plan.layout.outer.length, terms.planes * size + LANES, size, plan.strips * LANES
+    cells, band, totals, picked = (aligned_empty((length * POINT,)) for length in lengths)
+    # Lanes beyond the last shift are computed too, and stray denormals would be slow.
+    picked[-LANES * POINT :] = 0
+    return Scratch(cells, band, totals, picked, np.zeros((count, 2, 5)))

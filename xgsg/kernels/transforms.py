@@ -13,12 +13,13 @@ narrow vectors and take several passes through memory.
 """
 
 from functools import cache, lru_cache
+from itertools import count
 from math import cos, pi, sin
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from xgsg.kernels.compilation import inner_kernel
+from xgsg.kernels.compilation import inlined_kernel, inner_kernel
 from xgsg.kernels.lanes import load, store, times_i
 from xgsg.kernels.values import frozen
 
@@ -31,9 +32,9 @@ _COS_FIFTH, _COS_TWO_FIFTHS = cos(2 * pi / 5), cos(4 * pi / 5)
 _SIN_FIFTH, _SIN_TWO_FIFTHS = sin(2 * pi / 5), sin(4 * pi / 5)
 
 
-# A step's r, its first point, its m, and t to t^4.
+# A step's r, its first point, its m, and t to t^5.
 _STEP = np.dtype(
-    [("radix", int), ("first", int), ("gap", int), *((f"t{n}", complex) for n in "1234")]
+    [("radix", int), ("first", int), ("gap", int), *((f"t{n}", complex) for n in "12345")]
 )
 
 
@@ -53,13 +54,14 @@ class Transform(NamedTuple):
 
 
 def _radices(length: int) -> list[int]:
-    """Return the r of each level. The last have the most steps, so they take the cheapest."""
-    found = []
-    for radix in (4, 3, 5, 2):
-        while length % radix == 0:
-            found.append(radix)
-            length //= radix
-    return found[::-1]
+    """Return the r of each level: as few as can be, and the widest first, to reach the cache."""
+    twos, threes, fives = (
+        next(n for n in count() if length % prime ** (n + 1)) for prime in (2, 3, 5)
+    )
+    sixes = min(twos, threes)
+    sixes -= sixes > 0 and (twos - sixes) % 2
+    fours, odd = divmod(twos - sixes, 2)
+    return [6] * sixes + [5] * fives + [4] * fours + [3] * (threes - sixes) + [2] * odd
 
 
 @cache
@@ -67,8 +69,8 @@ def fast_length(least: int) -> int:
     """Return the length, no shorter than this, that takes the least work."""
     odd = (3**threes * 5**fives for threes in range(5) for fives in range(3))
     lengths = {each << (-(-least // each) - 1).bit_length() for each in odd}
-    # A step costs about its radix, and the work around a transform about 24, for each point.
-    return min(sorted(lengths), key=lambda n: n * (sum(max(r, 3) for r in _radices(n)) + 24))
+    # For each point, a step costs about 5 more than its radix, and the work around them 50.
+    return min(sorted(lengths), key=lambda n: n * (sum(r + 5 for r in _radices(n)) + 50))
 
 
 @lru_cache(64)
@@ -80,7 +82,7 @@ def planned(length: int, is_real: bool = False) -> Transform:
         level, angles = np.empty(angles.size, _STEP), angles // radix
         level["radix"], level["first"] = radix, np.arange(0, length, span)
         level["gap"] = span = span // radix
-        for power in range(1, 5):
+        for power in range(1, 6):
             level[f"t{power}"] = unit_roots(angles * power, length)
         levels.append(level)
         angles = np.add.outer(angles, np.arange(radix) * (4 * length // radix)).ravel()
@@ -99,10 +101,19 @@ def unit_roots(angles: np.ndarray, length: int) -> np.ndarray:
 def spectrum_of_ones(start: int, stop: int, length: int, is_real: bool) -> np.ndarray:
     """Return the transform of ones over a range of cells, which is a quotient of sines."""
     # Here angles count 1 / 8N turns.
-    angles, count = 4 * planned(length, is_real).roots + is_real, stop - start
-    above, below = (unit_roots(angles * each, 2 * length).imag for each in (count, 1))
-    sizes = np.where(angles, above / np.where(angles, below, 1), count)
+    angles, cells = 4 * planned(length, is_real).roots + is_real, stop - start
+    above, below = (unit_roots(angles * each, 2 * length).imag for each in (cells, 1))
+    sizes = np.where(angles, above / np.where(angles, below, 1), cells)
     return frozen(sizes * unit_roots(angles * (start + stop - 1), 2 * length))
+
+
+@inlined_kernel
+def _three(points: np.ndarray, first: int, second: int, third: int, a: Any, b: Any, c: Any) -> None:
+    """Write the transform of three values to three points."""
+    even, odd = a - (b + c) * 0.5, times_i(b - c) * _SIN_THIRD
+    store(points, first, a + (b + c))
+    store(points, second, even + odd)
+    store(points, third, even - odd)
 
 
 @inner_kernel
@@ -121,14 +132,15 @@ def transform(points: np.ndarray, start: int, width: int, steps: np.ndarray) -> 
                 store(points, at + 2 * gap, (a + c) - (b + d))
                 store(points, at + 3 * gap, (a - c) - times_i(b - d))
             elif radix == 3:
-                c = load(points, at + 2 * gap) * t2
-                even, odd = a - (b + c) * 0.5, times_i(b - c) * _SIN_THIRD
-                store(points, at, a + (b + c))
-                store(points, at + gap, even + odd)
-                store(points, at + 2 * gap, even - odd)
+                _three(points, at, at + gap, at + 2 * gap, a, b, load(points, at + 2 * gap) * t2)
             elif radix == 2:
                 store(points, at, a + b)
                 store(points, at + gap, a - b)
+            elif radix == 6:
+                c, d = load(points, at + 2 * gap) * t2, load(points, at + 3 * gap) * t3
+                e, f = load(points, at + 4 * gap) * t4, load(points, at + 5 * gap) * step.t5
+                _three(points, at, at + 2 * gap, at + 4 * gap, a + d, e + b, c + f)
+                _three(points, at + 3 * gap, at + 5 * gap, at + gap, a - d, e - b, c - f)
             else:
                 c, d = load(points, at + 2 * gap) * t2, load(points, at + 3 * gap) * t3
                 e = load(points, at + 4 * gap) * t4
