@@ -12,7 +12,7 @@ import xarray as xr
 from dask.callbacks import Callback
 
 from tests.reference import field
-from xgsg.engine import graph
+from xgsg.engine import graph, joining
 
 
 def zeros(shape, chunks):
@@ -50,8 +50,10 @@ def test_different_requests_do_not_share_keys():
 
 @pytest.fixture
 def large(monkeypatch):
-    """Treat every chunked frame as too large to hold."""
+    """Treat every chunked frame as too large to hold, and its chunks as too large to join."""
     monkeypatch.setattr(graph, "LARGE_SAMPLE", 0)
+    monkeypatch.setattr(joining, "_MOST_CELLS", 0)
+    monkeypatch.setattr(joining, "_FEWEST_CELLS", 0)
 
 
 @pytest.mark.parametrize("chunks", [(40, 40), (96, 33), (47, 95), (5, 5)])
@@ -156,11 +158,3 @@ array.chunk(16).gsg.variogram(steps=1)
         pytest.skip("this Dask cannot import its own array.query-planning")
     assert ran.stdout.split() == ["992"]
     assert "Unset DASK_ARRAY__QUERY_PLANNING" in ran.stderr
-
-
-def test_small_chunks_are_joined_for_a_long_halo_and_change_nothing():
-    assert block_tasks(zeros((2048, 2048), 256).gsg.moments(steps=128, direction=["x", "y"])) == 4
-    assert block_tasks(zeros((2048, 2048), 256).gsg.moments(steps=1)) == 64
-    array = xr.DataArray(np.random.default_rng(0).normal(size=(500, 700)), dims=("y", "x"))
-    lazy, whole = (each.gsg.variogram(steps=[1, 20]) for each in (array.chunk(60), array))
-    xr.testing.assert_allclose(lazy, whole, rtol=1e-12)

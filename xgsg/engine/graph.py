@@ -33,7 +33,7 @@ Layout = tuple[tuple[tuple[slice, ...], tuple[slice, ...]], ...]
 
 def reduce(field: Field, job: Job, given: Any) -> dask.array.Array:
     """Build the graph of `xgsg.engine.reduce`."""
-    prefix, field = TABLES if job.dtype.hasobject else RESULTS, _joined(field, job)
+    prefix = TABLES if job.dtype.hasobject else RESULTS
     if not _is_cut(field):
         return _by_chunk(prefix, _whole, field, job, given, field.batch_ndim)
     builder = _Builder(prefix, field, job, given)
@@ -65,15 +65,6 @@ def transform(field: Field, job: Job, given: Any) -> dask.array.Array:
             inputs = builder.inputs(batch, tile, strips=False)
             builder.add((builder.name, *batch, *place), _transform, *inputs)
     return builder.array(field.chunks)
-
-
-def _joined(field: Field, job: Job) -> Field:
-    """Return a field whose chunks are large enough for a job's halo."""
-    batch, chunks = field.chunks[: field.batch_ndim], field.chunks[field.batch_ndim :]
-    joined = (*batch, *tiling.joined_chunks(chunks, job.halo, prod(map(max, batch))))
-    return replace(
-        field, arrays=tuple(each.rechunk(joined, method="tasks") for each in field.arrays)
-    )
 
 
 def _is_cut(field: Field) -> bool:
@@ -215,7 +206,7 @@ def _whole(
         return job.table(_windows(chunks, layout, tile, index), tile, _entry(given, index))
 
     records = np.empty(_batch_shape(chunks, tile), job.dtype)
-    for group in job.groups(records.shape):
+    for group in job.groups(records.shape, stacked=job.stack_size(tile)):
         if len(group) > 1 and job.stack_size(tile) > 1 and len(layout) == 1:
             tables = job.stacked_tables(chunks[0][0], tile, group, given)
         else:

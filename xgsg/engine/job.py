@@ -12,6 +12,7 @@ from xgsg.engine.block import Block
 from xgsg.engine.stack import Stack, Stacked
 from xgsg.engine.tables import merge
 from xgsg.engine.tiling import Halo, Tile, working_tiles
+from xgsg.kernels.memory import aligned_empty
 from xgsg.kernels.threads import blas
 from xgsg.kernels.values import frozen, normalised
 
@@ -95,37 +96,43 @@ class Job:
         values = self.work(self.block(windows, tile, part, given))
         result[index] = values.reshape(*result[index].shape)
 
-    def groups(self, shape: tuple[int, ...], workers: int = 1) -> list[list[Index]]:
-        """Return the indices of some samples, in the groups that are finished at once."""
+    def groups(
+        self, shape: tuple[int, ...], workers: int = 1, stacked: int = 1
+    ) -> list[list[Index]]:
+        """Return the indices of some samples, in the groups whose tables are held at once."""
         indices = list(np.ndindex(shape))
-        size = max(min(self.together or 1, ceil(len(indices) / workers)), 1)
+        size = max(min(self.together or stacked, ceil(len(indices) / workers)), 1)
         return [indices[start : start + size] for start in range(0, len(indices), size)]
 
     def store(self, records: np.ndarray, group: list[Index], tables: list[Any], given: Any) -> None:
         """Finish the table of each sample of a group, and write the results at their indices."""
         entries = [None if given is None else np.asarray(given)[index] for index in group]
-        arguments: Any = (tables, entries) if self.together else (tables[0], entries[0])
         serial = blas.serial() if self.together else nullcontext()
         # An empty lag or a constant frame divides zero by zero, and NaN is the right answer.
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"), serial:
-            result = arguments[0] if self.finish is None else self.finish(*arguments)
+            if self.finish is None:
+                results: Any = tables
+            elif self.together:
+                results = self.finish(tables, entries)
+            else:
+                results = list(map(self.finish, tables, entries))
         if self.dtype.names is None:
-            for index, each in zip(group, result if self.together else [result], strict=True):
-                records[index] = each
+            for index, result in zip(group, results, strict=True):
+                records[index] = result
             return
         # The samples of a group follow each other.
         first = int(np.ravel_multi_index(group[0], records.shape)) if records.ndim else 0
         rows = records.reshape(-1)[first : first + len(group)]
         for name in self.dtype.names:
-            rows[name] = np.reshape(result[name], rows[name].shape)
+            values = results[name] if self.together else [result[name] for result in results]
+            rows[name] = np.reshape(values, rows[name].shape)
 
 
 def assemble(pieces: Sequence[Piece], index: tuple[int, ...], tile: Tile) -> np.ndarray:
     """Return a tile's window for the sample at one index of a batch chunk."""
     if len(pieces) == 1:
         return pieces[0][0][(*index, *pieces[0][1])]
-    # Any dtype that float32 holds exactly stays that small until the kernels' turn.
-    window = np.empty(tile.window_shape, np.promote_types(pieces[0][0].dtype, np.float32))
+    window = aligned_empty(tile.window_shape)
     for array, source, target in pieces:
         part = array[(*index, *source)]
         window[target] = np.ma.filled(part.astype(float), np.nan) if np.ma.isMA(part) else part

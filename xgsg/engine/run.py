@@ -41,7 +41,7 @@ def reduce(
     ----------
     collect
         Makes a block's table. Tables merge as `xgsg.engine.tables.merge` says. One that is
-        `Stacked` gets the small samples that are finished `together` in stacks.
+        `Stacked` gets small samples in stacks.
     finish
         Makes a sample's result from its merged table and its entry of `given`. By default the
         result is the table.
@@ -92,7 +92,7 @@ def reduce(
         step(len(group))
 
     with progress.steps(records.size * (len(parts) + 1)) as step:
-        in_threads(store, job.groups(field.batch_shape, outer), outer)
+        in_threads(store, job.groups(field.batch_shape, outer, job.stack_size(whole)), outer)
     return records
 
 

@@ -35,6 +35,16 @@ class Source:
     array: Any
     labels: Labels | None = None
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the array."""
+        return self.array.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        """That of the array."""
+        return self.array.dtype
+
     def __getitem__(self, index: Any) -> Any:
         try:
             chunk = self.array[index]
@@ -81,9 +91,24 @@ def stored_arrays(graph: HighLevelGraph) -> Iterator[tuple[str, Any]]:
     for name, layer in graph.layers.items():
         if str(name).startswith(_STORED) and name in layer:
             stored = layer[name]
-            is_array = hasattr(stored, "shape") and not isinstance(stored, np.ndarray)
-            if is_array or isinstance(stored, Source):
+            if hasattr(stored, "shape") and not isinstance(stored, np.ndarray):
                 yield name, stored
+
+
+def read_in_chunks(values: dask.array.Array, chunks: Any) -> dask.array.Array | None:
+    """Return an array that xarray has just opened in other chunks; None for any other array."""
+    layer, key = values.dask.layers.get(values.name), _STORED + values.name
+    source = dict(stored_arrays(values.dask)).get(key)
+    if not isinstance(source, Source) or values.dask.dependencies[values.name] != {key}:
+        return None
+    # A lock or a choice of workers would be lost.
+    options = getattr(getattr(layer, "task", None), "kwargs", {"lock": True})
+    is_xarrays = type(source.array).__module__.startswith("xarray.")
+    if options.get("lock") or getattr(layer, "annotations", None) or not is_xarrays:
+        return None
+    name = f"xgsg-read-{dask.base.tokenize(values, chunks)}"
+    meta = dask.array.utils.meta_from_array(values)
+    return dask.array.from_array(source, chunks, name=name, asarray=False, meta=meta)
 
 
 def labels_of(array: xr.DataArray) -> Labels:

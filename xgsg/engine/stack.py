@@ -12,8 +12,9 @@ import numpy as np
 
 from xgsg.engine.block import Block, class_sums
 from xgsg.geometry.grid import GridLags
-from xgsg.kernels import routes
-from xgsg.kernels.values import frozen
+from xgsg.geometry.lags import Lags, Reach, joint_reach
+from xgsg.kernels import corners, routes
+from xgsg.kernels.values import packed
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Stack:
     @cached_property
     def cores(self) -> np.ndarray:
         """The cells of the cores, as (samples, layers, z, y, x)."""
-        return frozen(self.windows[:, *self.first.inside])
+        return packed(self.windows[:, *self.first.inside])
 
     def at(self, cells: np.ndarray) -> Sequence[np.ndarray]:
         """Return each sample's values, if present, at those of some (z, y, x) in the core."""
@@ -59,16 +60,35 @@ class Stack:
         rows = found.reshape(len(self), -1)
         return list(rows) if first.complete else [row[row == row] for row in rows]
 
-    def power_sums(self, lag_sets: Sequence[Any], orders: Sequence[int]) -> np.ndarray:
-        """Return each sample's `Block.power_sums` of some sets of lags, one set after another."""
-        if not isinstance(lags := lag_sets[0], GridLags):
+    def power_sums(
+        self, lag_sets: Sequence[Any], orders: Sequence[int], for_total: bool = False
+    ) -> np.ndarray:
+        """Return each sample's `Block.power_sums` of some sets of lags, one set after another.
+
+        If they are only `for_total`, over blocks that all have `total_reach`, a pair may be left to
+        another block than that of its first point. That can halve the work.
+        """
+        if not isinstance(lag_sets[0], GridLags):
             tables = ([block.power_sums(each, orders) for each in lag_sets] for block in self)
             return np.array([np.vstack(each) for each in tables])
-        # Joined, the sets share their transforms.
-        lags = lags.followed_by(lag_sets[1:]) if len(lag_sets) > 1 else lags
-        first = self.first
-        options = orders, first.complete, first.threads
-        return class_sums(routes.power_sums(self.windows, first.core, lags.offsets, *options), lags)
+        lags, first = _as_one(lag_sets), self.first
+        route = corners.power_sums if for_total else routes.power_sums
+        sums = route(self.windows, first.core, lags.offsets, orders, first.complete, first.threads)
+        return class_sums(sums, lags)
+
+
+def total_reach(lag_sets: Sequence[Lags], *others: Lags | None) -> Reach:
+    """Return the halo for the `Stack.power_sums` of a total, and for the pairs of other lags."""
+    is_grid = isinstance(lag_sets[0], GridLags)
+    if not is_grid or (ends := corners.reach_of(_as_one(lag_sets).offsets)) is None:
+        return joint_reach(*lag_sets, *others)
+    own = zip(joint_reach(*others), ends.tolist(), strict=True)
+    return tuple((before, max(after, end)) for (before, after), end in own)
+
+
+def _as_one(lag_sets: Sequence[Any]) -> GridLags:
+    """Join sets of lags, so that they share their transforms."""
+    return lag_sets[0].followed_by(lag_sets[1:]) if len(lag_sets) > 1 else lag_sets[0]
 
 
 @dataclass(frozen=True)

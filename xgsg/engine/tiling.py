@@ -13,8 +13,8 @@ Span = tuple[int, int]
 # Kernels work on about this many cells at once, however large the chunks: enough for halos to
 # cost little, and few enough for a block's spectra to stay small.
 WORKING_CELLS = 2**20
-# Blocks so many halos long waste little, and a smaller sample takes little time however it is cut.
-_HALOS_A_BLOCK, _CELLS_WORTH_JOINING = 8, 2**18
+# With halos this long on several axes, it takes five times as many.
+_LONG_HALO = 64
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,8 @@ def working_tiles(tile: Tile, halo: Halo) -> list[Tile]:
     """Split a tile towards `WORKING_CELLS`, but not so far that halos outweigh cores."""
     sizes = [stop - start for start, stop in tile.core]
     counts = [1] * len(sizes)
-    while prod(sizes) > WORKING_CELLS * prod(counts):
+    cells = WORKING_CELLS * (5 if sum(max(reach) >= _LONG_HALO for reach in halo) > 1 else 1)
+    while prod(sizes) > cells * prod(counts):
         # Beyond eight times the working size, memory matters more than repeated work.
         least = 2 if prod(sizes) <= 8 * WORKING_CELLS * prod(counts) else 0.5
         room = [
@@ -65,7 +66,7 @@ def working_tiles(tile: Tile, halo: Halo) -> list[Tile]:
     # A late cut across one axis can make earlier ones needless, and each costs a halo.
     for axis in range(len(counts)):
         others = prod(counts) // counts[axis]
-        counts[axis] = min(counts[axis], max(-(-prod(sizes) // (WORKING_CELLS * others)), 1))
+        counts[axis] = min(counts[axis], max(-(-prod(sizes) // (cells * others)), 1))
     cuts = [
         [start + size * index // count for index in range(count + 1)]
         for (start, _), size, count in zip(tile.core, sizes, counts, strict=True)
@@ -92,22 +93,6 @@ def block_cuts(chunks: Sequence[Sequence[int]], halo: Halo) -> list[list[int]]:
                 kept.append(place)
         cuts.append([*kept, end])
     return cuts
-
-
-def joined_chunks(chunks: Sequence[Sequence[int]], halo: Halo, depth: int) -> list[tuple[int, ...]]:
-    """Join chunks that are small beside their halos, towards `WORKING_CELLS` over `depth` frames.
-
-    A block of 256 x 256 cells with the default halo transforms six times its own cells.
-    """
-    paired = [axis for axis, reach in enumerate(halo) if any(reach) and len(chunks[axis]) > 1]
-    depth *= prod(max(sizes) for axis, sizes in enumerate(chunks) if axis not in paired)
-    side = round((WORKING_CELLS / depth) ** (1 / max(len(paired), 1)))
-    joined = [tuple(sizes) for sizes in chunks]
-    for axis in paired if prod(map(sum, chunks)) > _CELLS_WORTH_JOINING else ():
-        sizes = chunks[axis]
-        count = max(min(side, _HALOS_A_BLOCK * sum(halo[axis])) // max(sizes), 1)
-        joined[axis] = tuple(sum(sizes[at : at + count]) for at in range(0, len(sizes), count))
-    return joined
 
 
 def seam_cuts(chunks: Sequence[Sequence[int]], halo: Halo) -> list[list[int]] | None:

@@ -11,8 +11,8 @@ import numpy as np
 
 _CACHE_LINE = 64
 # Smaller blocks are reused by the allocator itself, and larger ones are too much to keep.
-_SMALLEST, _LARGEST = 2**19, 96 * 2**20
-_MOST_KEPT = 256 * 2**20
+_SMALLEST, _LARGEST = 2**19, 224 * 2**20
+_MOST_KEPT = 384 * 2**20
 
 # Blocks by their id, the oldest first. Any thread may free one, and dicts need no lock for that.
 _spare: dict[int, np.ndarray] = {}

@@ -19,7 +19,7 @@ from xgsg.kernels.memory import aligned_empty
 from xgsg.kernels.slabs import STAGES, Ending, Layout, Scratch, Shared, SlabAxis, Terms, terms_of
 from xgsg.kernels.threads import in_threads
 from xgsg.kernels.transforms import fast_length, planned, spectrum_of_ones, unit_roots
-from xgsg.kernels.values import frozen
+from xgsg.kernels.values import frozen, packed
 
 _CELLS_WORTH_A_THREAD = 2**16
 
@@ -164,7 +164,7 @@ def power_sums(
     terms = terms_of(tuple(orders), complete, plan.is_mirrored)
     part = windows[:, :, *(slice(span.second.start, span.second.stop) for span in plan.spans)]
     moved = np.moveaxis(part, [axis + 2 for axis in plan.axes], range(-len(plan.axes), 0))
-    cells = frozen(moved).reshape(-1, *(len(span.second) for span in plan.slab))
+    cells = packed(moved).reshape(-1, *(len(span.second) for span in plan.slab))
     found, scales, squares = _correlate(cells, len(windows), plan, terms, threads)
     sums = np.zeros((5, len(windows), len(plan.offsets)))
     for row, order in enumerate(terms.orders):

@@ -17,6 +17,15 @@ def frozen(array: np.ndarray) -> np.ndarray:
     return view
 
 
+def packed(values: np.ndarray) -> np.ndarray:
+    """Do as `frozen` for float64 values that may be many, copying them to `aligned_empty`."""
+    if values.flags.c_contiguous:
+        return frozen(values)
+    copy = aligned_empty(values.shape)
+    copy[...] = values
+    return frozen(copy)
+
+
 def as_float(array: np.ndarray) -> np.ndarray:
     """Return native float64 values in which masked and infinite cells are NaN."""
     return normalised(array)[0]

@@ -9,10 +9,10 @@ import numpy as np
 
 from xgsg import engine
 from xgsg.engine.block import COUNT, Block
-from xgsg.engine.stack import Stack, Stacked
+from xgsg.engine.stack import Stack, Stacked, total_reach
 from xgsg.engine.tables import Largest, Marginal, Record, merge
 from xgsg.geometry.grid import GridLags
-from xgsg.geometry.lags import Lags, joint_reach
+from xgsg.geometry.lags import Lags
 from xgsg.geometry.layout import cells_of
 from xgsg.kernels import direct, polynomial, selection, sizes
 from xgsg.kernels.values import frozen
@@ -94,7 +94,7 @@ def surveys(sample: Sample, lag_sets: Sequence[Lags], shortest: Lags) -> Any:
         sample.field,
         Stacked(partial(_collect, tuple(lag_sets), ndim, cells, shortest)),
         partial(_finish, len(sample.layout.names)),
-        reach=joint_reach(*lag_sets),
+        reach=total_reach(lag_sets, shortest),
         together=MOST_TOGETHER,
     )
 
@@ -113,7 +113,7 @@ def _collect(
 ) -> list[_Tables]:
     parts = (
         Marginal.of_rows(stack.cores.reshape(len(stack), -1)),
-        stack.power_sums(lag_sets, (2, 4)),
+        stack.power_sums(lag_sets, (2, 4), for_total=True),
         map(probes.Gathered, stack.at(cells)),
         _negated_steps(stack, shortest),
         trend.stacked_equations(ndim, 2, stack) if ndim else [None] * len(stack),

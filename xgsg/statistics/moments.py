@@ -1,6 +1,6 @@
 """Moments of the increments at each lag."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Unpack
 
@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xgsg.engine.block import COUNT, DISTANCE, Block
+from xgsg.engine.stack import Stack, Stacked, total_reach
 from xgsg.errors import check_choice, option
 from xgsg.geometry.grid import GridLags
 from xgsg.geometry.keywords import PairKeywords
@@ -61,11 +62,13 @@ def moments(
     sample = Sample.of(array, pairs)
     lags = sample.lags(pairs)
     check_choice("difference", difference, (1, 2))
-    noun, collect, reach, is_signed = "increments", _collect, lags.reach, lags.signed_classes
+    noun, is_signed = "increments", lags.signed_classes
+    collect: Callable[[Block], Any] = Stacked(partial(_collect, lags, exponents))
+    reach = total_reach([lags], lags if exponents else None)
     if difference == 2:
         sample.grid(option("difference", 2))
-        noun, collect, reach = "second differences", _collect_second, both_ways(reach)
-        is_signed = np.ones_like(is_signed)
+        noun, is_signed = "second differences", np.ones_like(is_signed)
+        collect, reach = partial(_collect_second, lags, exponents), both_ways(lags.reach)
     variables = {
         f"m{order}": Variable(
             f"raw moment {order} of the {noun}", power(sample.unit, order), ALONG_LAG
@@ -85,7 +88,7 @@ def moments(
     return sample.dataset(
         "moments",
         variables | pair_variables(lags),
-        partial(collect, lags, exponents),
+        collect,
         partial(_finish, is_signed),
         lags=lags,
         reach=reach,
@@ -131,11 +134,12 @@ def _absolute_sums(
     return sums
 
 
-def _collect(lags: Lags, orders: Sequence[float], block: Block) -> dict[str, np.ndarray]:
-    table = {"sums": block.power_sums(lags, (1, 2, 3, 4) if lags.signed.any() else (2, 4))}
-    if orders:
+def _collect(lags: Lags, orders: Sequence[float], stack: Stack) -> list[dict[str, np.ndarray]]:
+    powers = (1, 2, 3, 4) if lags.signed.any() else (2, 4)
+    tables = [{"sums": sums} for sums in stack.power_sums([lags], powers, for_total=True)]
+    for table, block in zip(tables, stack, strict=True) if orders else ():
         table["absolute"] = absolute_sums(block, lags, orders)
-    return table
+    return tables
 
 
 def _collect_second(lags: Lags, orders: Sequence[float], block: Block) -> dict[str, np.ndarray]:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xgsg import engine
+from xgsg.engine import joining
 from xgsg.engine.tasks import is_lazy
 from xgsg.errors import option
 from xgsg.geometry.crs import keep_crs
@@ -62,7 +63,8 @@ class Sample:
         for each in (array, *others):
             check_values(each)
         split = Division.of(array, keywords)
-        arrays = [each.variable.transpose(*split.order).data for each in (array, *others)]
+        variables = [_joined(each.variable, split.whole.dims) for each in (array, *others)]
+        arrays = [each.transpose(*split.order).data for each in variables]
         is_eager = not any(map(is_lazy, [*arrays, split.regions and split.regions.codes.data]))
         if any(isinstance(each, dask.array.Array) for each in arrays):
             chunks = next(each.chunks for each in arrays if isinstance(each, dask.array.Array))
@@ -188,14 +190,17 @@ class Sample:
     def restore(self, values: Any) -> xr.DataArray:
         """Label an array laid out like the field with the dimensions and coordinates it came from.
 
-        The result has the array's CRS, but no name or attributes.
+        The result has the array's CRS and chunks, but no name or attributes.
         """
         order = (*self.batch_dims, *self.pooled_dims, *self.dims)
         if isinstance(self.layout, Grid):
             values = _flip(values, self.layout)
         else:
             values = values.reshape([self.array.sizes[dim] for dim in order])
-        restored = xr.DataArray(xr.Variable(order, values).transpose(*self.array.dims))
+        variable = xr.Variable(order, values).transpose(*self.array.dims)
+        if variable.chunks and variable.chunks == _joined(self.array.variable, self.dims).chunks:
+            variable = variable.copy(data=joining.split(variable.data, self.array.data.chunks))
+        restored = xr.DataArray(variable)
         return keep_crs(restored.assign_coords(self.array.coords).rename(None), self.array)
 
 
@@ -214,6 +219,12 @@ def check_values(array: xr.DataArray) -> None:
             f"{dict(array.sizes)}. Check the selection that made it: a slice of a descending "
             "coordinate must run downwards."
         )
+
+
+def _joined(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
+    if variable.chunks is None:
+        return variable
+    return xr.Variable(variable.dims, joining.joined(variable.data, variable.get_axis_num(dims)))
 
 
 def _flip(values: Any, grid: Grid) -> Any:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xgsg import engine
 from xgsg.engine.block import COUNT, Block
+from xgsg.engine.stack import Stack, Stacked, total_reach
 from xgsg.errors import check_choice
 from xgsg.geometry.keywords import PairKeywords
 from xgsg.geometry.lags import Lags
@@ -62,21 +63,25 @@ def variogram(
     return sample.dataset(
         "variogram",
         {"gamma": gamma} | pair_variables(lags),
-        partial(_collect, lags, estimator),
+        Stacked(partial(_collect, lags, estimator)),
         partial(_finish, estimator),
         lags=lags,
+        reach=total_reach([lags], None if estimator == "matheron" else lags),
         given=medians.locate_medians(sample.field, lags) if estimator == "dowd" else None,
         attrs={"estimator": estimator},
     )
 
 
-def _collect(lags: Lags, estimator: str, block: Block) -> dict[str, np.ndarray]:
-    table = {"sums": block.power_sums(lags)}
-    if estimator == "dowd":
-        table["fine"] = medians.fine_counts(block, lags)
-    elif estimator != "matheron":
-        table["absolute"] = absolute_sums(block, lags, [0.5 if estimator == "cressie" else 1])[:, 0]
-    return table
+def _collect(lags: Lags, estimator: str, stack: Stack) -> list[dict[str, np.ndarray]]:
+    tables = [{"sums": sums} for sums in stack.power_sums([lags], (2,), for_total=True)]
+    for table, block in zip(tables, stack, strict=True) if estimator != "matheron" else ():
+        if estimator == "dowd":
+            table["fine"] = medians.fine_counts(block, lags)
+        else:
+            table["absolute"] = absolute_sums(block, lags, [0.5 if estimator == "cressie" else 1])[
+                :, 0
+            ]
+    return tables
 
 
 def _finish(estimator: str, table: dict[str, np.ndarray], given: Any) -> dict[str, np.ndarray]:
