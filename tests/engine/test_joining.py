@@ -53,7 +53,7 @@ def test_a_lock_on_a_store_is_kept(frame, tmp_path):
     frame.to_zarr(tmp_path / "in.zarr", consolidated=False)
     opened = xr.open_zarr(tmp_path / "in.zarr", consolidated=False, chunks=None)["z"]
     for lock in (False, True):
-        lazy = sources.naming_failures(opened.chunk(50, from_array_kwargs={"lock": lock})).data
+        lazy = sources.naming_failures(opened.chunk(50, lock=lock)).data
         assert (sources.read_in_chunks(lazy, (700, 900)) is None) == lock
 
 

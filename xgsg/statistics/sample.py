@@ -199,7 +199,7 @@ class Sample:
             values = values.reshape([self.array.sizes[dim] for dim in order])
         variable = xr.Variable(order, values).transpose(*self.array.dims)
         if variable.chunks and variable.chunks == _joined(self.array.variable, self.dims).chunks:
-            variable = variable.copy(data=joining.split(variable.data, self.array.data.chunks))
+            variable.data = joining.split(variable.data, self.array.data.chunks)
         restored = xr.DataArray(variable)
         return keep_crs(restored.assign_coords(self.array.coords).rename(None), self.array)
 
