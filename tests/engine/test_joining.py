@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from tests.reference import assert_moments, differences, labelled, offsets_between
-from xgsg.engine import graph, joining, sources, tiling
+from xgsg.engine import chunks, graph, joining, sources, tiling
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def stored(frame, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("shape", "chunks", "wanted"),
+    ("shape", "sizes", "wanted"),
     [
         ((1, 512, 512), (1, 16, 16), (1, 16, 16)),
         ((1, 2048, 2048), (1, 256, 256), (1, 1024, 512)),
@@ -35,8 +35,8 @@ def stored(frame, tmp_path):
         ((100, 1024, 1024), (100, 256, 256), (100, 256, 256)),
     ],
 )
-def test_chunks_grow_while_enough_are_left(shape, chunks, wanted):
-    assert joining.joined(dask.array.zeros(shape, chunks=chunks), (1, 2)).chunksize == wanted
+def test_chunks_grow_while_enough_are_left(shape, sizes, wanted):
+    assert joining.joined(dask.array.zeros(shape, chunks=sizes), (1, 2)).chunksize == wanted
 
 
 def test_a_store_is_read_in_joined_chunks(frame, stored, monkeypatch):
@@ -103,3 +103,34 @@ def test_a_sum_that_overflows_in_a_halo_stays_infinite():
     with np.errstate(over="ignore"):
         found = labelled(values).chunk(30).gsg.moments(steps=range(1, 14)).compute()
     assert np.isposinf(found["m4"]).all() and np.isfinite(found["m2"]).all()
+
+
+@pytest.fixture
+def movie(tmp_path):
+    """A store of many small frames, one to a chunk, upside down and with a code for gaps."""
+    values = np.random.default_rng(0).normal(size=(67, 2, 12, 14))
+    values[5, 1, 3] = -99
+    coords = {"time": 10 * np.arange(67), "y": -np.arange(12)}
+    movie = xr.DataArray(values, coords, ("time", "channel", "y", "x"), "z", {"nodata": -99})
+    movie.chunk(time=1, channel=1).to_zarr(tmp_path / "in.zarr", consolidated=False)
+    return movie, xr.open_zarr(tmp_path / "in.zarr", consolidated=False)["z"]
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "mom_a", "steps": [1, 2]}])
+def test_a_task_takes_a_batch_of_stored_frames(movie, options, monkeypatch):
+    monkeypatch.setattr(chunks, "_MANY_TASKS", 8)
+    wanted, lazy = (each.gsg.detrend().gsg.fit(**options) for each in movie)
+    assert len(lazy["shape"].data.dask) < movie[1].data.npartitions / 2
+    xr.testing.assert_allclose(lazy.compute(), wanted, rtol=1e-9, atol=1e-12)
+
+
+def test_frames_that_are_read_together_name_the_one_that_fails(movie, tmp_path):
+    (tmp_path / "in.zarr/z/c/41/1/0/0").write_bytes(b"spoilt")
+    with pytest.raises(sources.ChunkError, match=r"frame time=41 \(410\), channel=1 of"):
+        movie[1].gsg.variogram().compute()
+
+
+def test_joined_chunks_name_the_one_that_fails(stored, tmp_path):
+    (tmp_path / "in.zarr/z/c/3/4").write_bytes(b"spoilt")
+    with pytest.raises(sources.ChunkError, match="cells y=192 to 255, x=400 to 499 of"):
+        stored.gsg.variogram().compute()

@@ -3,14 +3,23 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from math import prod
+from operator import getitem
 from typing import Any
 
 import dask.array
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import Task, TaskRef
 from numpy.typing import DTypeLike
 
-from xgsg.engine.tasks import TABLES, constant, is_lazy
+from xgsg.engine.sources import opened
+from xgsg.engine.tasks import RESULTS, TABLES, constant, is_lazy, with_layers
 from xgsg.engine.tiling import boundaries
+
+# Small chunks are read together while that leaves the fewest tasks. Beyond many tasks, each reads
+# several times, but not so often that a job would lose much when it is stopped.
+_FEWEST_TASKS, _MANY_TASKS, _MOST_READS = 32, 512, 64
 
 
 def map_chunks(
@@ -21,6 +30,7 @@ def map_chunks(
     dtype: DTypeLike = float,
     ndim: int | None = None,
     prefix: str = "xgsg-chunks",
+    cells: int = 0,
 ) -> Any:
     """Call ``function(table, *arrays)`` on each chunk of arrays that are chunked alike.
 
@@ -33,6 +43,8 @@ def map_chunks(
         How many leading axes the result keeps; by default all. The others must be one chunk.
     prefix
         The start of the tasks' names.
+    cells
+        How many cells the function would rather have at once than a smaller chunk.
     """
     first = arrays[0]
     if not is_lazy(first):
@@ -52,6 +64,9 @@ def map_chunks(
     step = _Step(function, names if table is None else None)
     if (earlier := _step_behind(table)) is not None and earlier.inputs == names:
         step, table = _Step(function, names, earlier), None
+    is_last = table is None and prefix == RESULTS and kept
+    if is_last and (records := _in_batches(step, first, cells, options)) is not None:
+        return records
     inputs = [constant(f"xgsg-job-{token}", step), None]
     inputs += [table, None if table is None else axes[: table.ndim]]
     inputs += [part for array in arrays for part in (array, axes)]
@@ -84,9 +99,54 @@ def _step_behind(table: Any) -> _Step | None:
     """Return the step that makes the tables of an earlier pass, if `map_chunks` planned it."""
     if not (is_lazy(table) and table.name.startswith(TABLES)):
         return None
-    key = f"xgsg-job-{table.name.rpartition('-')[2]}"
-    step = table.dask.layers[key][key]() if key in table.dask.layers else None
+    return _step_of(table.dask, table.name)
+
+
+def _step_of(graph: HighLevelGraph, name: str) -> _Step | None:
+    key = f"xgsg-job-{name.rpartition('-')[2]}"
+    step = graph.layers[key][key]() if key in graph.dependencies.get(name, ()) else None
     return step if isinstance(step, _Step) else None
+
+
+def _in_batches(
+    last: _Step, values: dask.array.Array, cells: int, options: dict[str, Any]
+) -> dask.array.Array | None:
+    """Give each task a batch of chunks, if they are many and only our steps lie behind them."""
+    graph, sizes, ndim = values.dask, values.chunks[0], options["meta"].ndim
+    at_once = max(min(cells // int(prod(values.chunksize)), len(sizes) // _FEWEST_TASKS), 1)
+    count = at_once * min(max(len(sizes) // (at_once * _MANY_TASKS), 1), _MOST_READS)
+    steps, name = [last], values.name
+    while steps[0].inputs == (name,) and (step := _step_of(graph, name)) and step.inputs:
+        if graph.layers[name].annotations:
+            return None
+        steps, name = [step, *steps], step.inputs[0]
+    if count == 1 or steps[0].inputs != (name,) or (found := opened(graph, name)) is None:
+        return None
+    job, edges = constant(f"xgsg-steps-{options['name']}", steps), boundaries(sizes)
+    batches = [edges[at : at + count + 1] for at in range(0, len(sizes), count)]
+    others = [list(map(slice, each, each[1:])) for each in map(boundaries, values.chunks[1:])]
+    tasks = {}
+    for place in np.ndindex(len(batches), *values.numblocks[1:]):
+        key, cuts = (options["name"], *place[:ndim]), batches[place[0]]
+        reads = (*cuts[:-1:at_once], cuts[-1]), tuple(map(getitem, others, place[1:]))
+        tasks[key] = Task(key, _run_batch, TaskRef(job.key), TaskRef(found[0]), *reads)
+    layers = {found[0]: graph.layers[found[0]], options["name"]: MaterializedLayer(tasks)}
+    joined = with_layers(job.dask, layers, {found[0]: [], options["name"]: [job.key, found[0]]})
+    chunks = (tuple(cuts[-1] - cuts[0] for cuts in batches), *values.chunks[1:ndim])
+    return dask.array.Array(joined, options["name"], chunks, meta=options["meta"])
+
+
+def _run_batch(
+    steps: Sequence[_Step], source: Any, cuts: Sequence[int], others: Sequence[slice]
+) -> np.ndarray:
+    """Take frames through some steps a few at a time, so that only their records pile up."""
+    records = []
+    for frames in map(slice, cuts, cuts[1:]):
+        chunk = source[frames, *others]
+        for step in steps:
+            chunk = step(None, chunk)
+        records.append(chunk)
+    return np.concatenate(records)
 
 
 def _apply(function: Any, table: Any, *chunks: Any) -> np.ndarray:
@@ -120,3 +180,16 @@ def _with_part(function: Any, edges: Any, block_id: Any, table: Any, chunks: Any
         for number, places, length in zip(block_id, edges, table.shape, strict=False)
     )
     return function(table[(*part, *[0] * (table.ndim - len(part)), ...)], *chunks)
+
+
+def flipped(values: Any, axes: Sequence[int]) -> Any:
+    """Turn some axes of an array round, as a step that joins the others where it can."""
+    if not axes:
+        return values
+    if is_lazy(values) and any(values.numblocks[axis] > 1 for axis in axes):
+        return _flip(axes, None, values)
+    return map_chunks(partial(_flip, tuple(axes)), [values], dtype=values.dtype, prefix="xgsg-flip")
+
+
+def _flip(axes: Sequence[int], table: None, values: Any) -> Any:
+    return values[tuple(slice(None, None, -1 if n in axes else 1) for n in range(values.ndim))]

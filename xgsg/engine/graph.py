@@ -93,7 +93,9 @@ def _by_chunk(
     (tile,) = _tiles(field, job, [(0, size) for size in field.sample_shape])
     function = partial(_on_chunks, task, job, tile)
     given = given if given is None or hasattr(given, "ndim") else np.asarray(given)
-    return map_chunks(function, field.arrays, given, dtype=job.dtype, ndim=ndim, prefix=prefix)
+    options: Any = {"dtype": job.dtype, "ndim": ndim, "prefix": prefix}
+    cells = job.stack_size(tile) * prod(tile.window_shape)
+    return map_chunks(function, field.arrays, given, cells=cells, **options)
 
 
 def _on_chunks(task: Any, job: Job, tile: Tile, given: Any, *chunks: np.ndarray) -> np.ndarray:

@@ -5,7 +5,8 @@ Were that to change, errors would only lose their detail.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import accumulate, pairwise, product
 from typing import Any
 
 import dask.array
@@ -30,10 +31,17 @@ class ChunkError(OSError, RuntimeError, ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A stored array whose failures name the place that was being read."""
+    """A stored array whose failures name the place that was being read.
+
+    Attributes
+    ----------
+    opened_chunks
+        Those that it was opened with. A larger read that fails names the first of them that does.
+    """
 
     array: Any
     labels: Labels | None = None
+    opened_chunks: Sequence[Sequence[int]] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -53,10 +61,23 @@ class Source:
         except (MemoryError, ImportError, Warning):
             raise
         except Exception as error:
+            for part in self._chunks_within(index):
+                self[part]
             raise ChunkError(
                 f"Cannot read {place(index, self.array.shape, self.labels)} ({cause(error)}). "
                 f"Repair the file, or leave such chunks out with {call('skip_unreadable')}."
             ) from error
+
+    def _chunks_within(self, index: Any) -> list[tuple[slice, ...]]:
+        """Cut some slices at the `opened_chunks`; return none if they lie in one."""
+        if not (self.opened_chunks and all(isinstance(part, slice) for part in index)):
+            return []
+        sides = []
+        for part, sizes in zip(index, self.opened_chunks, strict=True):
+            start, stop, _ = part.indices(sum(sizes))
+            cuts = [start, *(at for at in accumulate(sizes) if start < at < stop), stop]
+            sides.append([slice(*ends) for ends in pairwise(cuts)])
+        return list(product(*sides)) if max(map(len, sides)) > 1 else []
 
 
 def cause(error: BaseException) -> str:
@@ -95,20 +116,30 @@ def stored_arrays(graph: HighLevelGraph) -> Iterator[tuple[str, Any]]:
                 yield name, stored
 
 
-def read_in_chunks(values: dask.array.Array, chunks: Any) -> dask.array.Array | None:
-    """Return an array that xarray has just opened in other chunks; None for any other array."""
-    layer, key = values.dask.layers.get(values.name), _STORED + values.name
-    source = dict(stored_arrays(values.dask)).get(key)
-    if not isinstance(source, Source) or values.dask.dependencies[values.name] != {key}:
+def opened(graph: HighLevelGraph, name: str) -> tuple[str, Source] | None:
+    """Return the key and the source of a layer that only reads what xarray has opened, if it does.
+
+    Any other slices of that source may then be read in its place.
+    """
+    layer, key = graph.layers.get(name), _STORED + name
+    source = dict(stored_arrays(graph)).get(key)
+    if not isinstance(source, Source) or graph.dependencies[name] != {key}:
         return None
     # A lock or a choice of workers would be lost.
     options = getattr(getattr(layer, "task", None), "kwargs", {"lock": True})
-    is_xarrays = type(source.array).__module__.startswith("xarray.")
-    if options.get("lock") or getattr(layer, "annotations", None) or not is_xarrays:
+    is_plain = not (options.get("lock") or getattr(layer, "annotations", None))
+    return (
+        (key, source) if is_plain and type(source.array).__module__.startswith("xarray.") else None
+    )
+
+
+def read_in_chunks(values: dask.array.Array, chunks: Any) -> dask.array.Array | None:
+    """Return an array that was just `opened` in other chunks; None for any other array."""
+    if (found := opened(values.dask, values.name)) is None:
         return None
     name = f"xgsg-read-{dask.base.tokenize(values, chunks)}"
     meta = dask.array.utils.meta_from_array(values)
-    return dask.array.from_array(source, chunks, name=name, asarray=False, meta=meta)
+    return dask.array.from_array(found[1], chunks, name=name, asarray=False, meta=meta)
 
 
 def labels_of(array: xr.DataArray) -> Labels:
@@ -125,7 +156,7 @@ def naming_failures(array: xr.DataArray) -> xr.DataArray:
         if not isinstance(stored, Source):
             source = Source(stored)
             if _has_axes_of(values, name.removeprefix(_STORED)) and stored.shape == values.shape:
-                source = replace(source, labels=labels_of(array))
+                source = Source(stored, labels_of(array), values.chunks)
             layers[name] = MaterializedLayer({name: source}, values.dask.layers[name].annotations)
     if not layers:
         return array

@@ -7,12 +7,14 @@ numbers as a file stores them, whether or not xarray has since unpacked those.
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import dask.array
 import numpy as np
 import xarray as xr
 
+from xgsg.engine.chunks import map_chunks
 from xgsg.engine.sources import naming_failures
 from xgsg.errors import warn
 from xgsg.units import pint_symbol
@@ -216,11 +218,10 @@ def as_declared(array: xr.DataArray) -> xr.DataArray:
     changes = declaration.is_packed and not declaration.is_unpacked
     if changes or declaration.codes or declaration.has_range or "_Unsigned" in array.attrs:
         values, dtype = array.data, declaration.dtype_for(array.dtype)
-        if isinstance(values, dask.array.Array):
-            meta = np.empty((0,) * array.ndim, dtype)
-            values = values.map_blocks(declaration.quantities, meta=meta, token="xgsg-declared")
-        else:
-            values = declaration.quantities(np.asanyarray(values))
+        values = values if isinstance(values, dask.array.Array) else np.asanyarray(values)
+        values = map_chunks(
+            partial(_quantities, declaration), [values], dtype=dtype, prefix="xgsg-declared"
+        )
         array = array.copy(deep=False, data=values)
     elif STORAGE_ATTRIBUTES.isdisjoint(array.attrs):
         return array
@@ -229,6 +230,10 @@ def as_declared(array: xr.DataArray) -> xr.DataArray:
     array.attrs = {k: v for k, v in array.attrs.items() if k not in STORAGE_ATTRIBUTES}
     array.encoding = {k: v for k, v in array.encoding.items() if k == "grid_mapping"}
     return array
+
+
+def _quantities(declaration: Declaration, table: None, values: np.ndarray) -> np.ndarray:
+    return declaration.quantities(values)
 
 
 def _after_arithmetic(array: xr.DataArray, declaration: Declaration) -> Declaration:

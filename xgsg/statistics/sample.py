@@ -10,6 +10,7 @@ import xarray as xr
 
 from xgsg import engine
 from xgsg.engine import joining
+from xgsg.engine.chunks import flipped
 from xgsg.engine.tasks import is_lazy
 from xgsg.errors import option
 from xgsg.geometry.crs import keep_crs
@@ -194,7 +195,8 @@ class Sample:
         """
         order = (*self.batch_dims, *self.pooled_dims, *self.dims)
         if isinstance(self.layout, Grid):
-            values = _flip(values, self.layout)
+            axes = enumerate(self.layout.axes, len(order) - len(self.dims))
+            values = flipped(values, [place for place, axis in axes if axis.descending])
         else:
             values = values.reshape([self.array.sizes[dim] for dim in order])
         variable = xr.Variable(order, values).transpose(*self.array.dims)
@@ -225,12 +227,6 @@ def _joined(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
     if variable.chunks is None:
         return variable
     return xr.Variable(variable.dims, joining.joined(variable.data, variable.get_axis_num(dims)))
-
-
-def _flip(values: Any, grid: Grid) -> Any:
-    if not any(axis.descending for axis in grid.axes):
-        return values
-    return values[(..., *(slice(None, None, -1 if axis.descending else 1) for axis in grid.axes))]
 
 
 def _flatten(values: Any, count: int) -> Any:

@@ -14,6 +14,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from xgsg.engine.chunks import flipped
 from xgsg.engine.tasks import is_lazy
 from xgsg.engine.windows import slide
 from xgsg.geometry import windows
@@ -160,9 +161,7 @@ class Division:
             dim for dim, cells in self.orders.items() if cells[0] and not self._is_masked(dim)
         }
         turned |= {axis.name for axis in _grid_axes(self.whole.layout) if axis.descending}
-        if not turned:
-            return values
-        return values[tuple(slice(None, None, -1 if dim in turned else 1) for dim in self.order)]
+        return flipped(values, [axis for axis, dim in enumerate(self.order) if dim in turned])
 
     def _first_windows(self, count: int) -> np.ndarray:
         """Number the points by the window that they would be in if windows did not overlap."""

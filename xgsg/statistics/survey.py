@@ -180,7 +180,9 @@ class Plan:
     @property
     def collector(self) -> Callable[[Block], Tables]:
         """`collect`, which takes stacks of small samples too unless the plan needs more."""
-        is_plain = type(self) is Plan and not (self.cuts or self.mask_shape)
+        is_plain = type(self) is Plan and not (
+            self.cuts or self.mask_shape or self.size_lags or self.head
+        )
         return Stacked(self._collect_stack) if is_plain else self.collect
 
     def collect(self, block: Block) -> Tables:
@@ -207,10 +209,6 @@ class Plan:
         """Return the evidence of a whole simulated field, in a sample's bins."""
         drawn = self._linear(block, self._labelled(block))
         return Evidence(sample.survey, sample.tables.overlaid(drawn))
-
-    def power_sums(self, block: Block, orders: tuple[int, ...] = (2, 4)) -> np.ndarray:
-        """Return the power sums of every class."""
-        return Stack.of(block).power_sums(self.lag_sets, orders)[0]
 
     def judged(self, block: Block) -> Tables:
         """Return the tables of a block that replicates do without."""
@@ -239,9 +237,6 @@ class Plan:
         )
 
     def _collect_stack(self, stack: Stack) -> list[Tables]:
-        if self.size_lags or self.pair_lags or self.head:
-            found = zip(self._judged(stack), stack, strict=True)
-            return [tables + self.histograms(block) for tables, block in found]
         edges = np.array([survey.value_edges for survey in stack.given])
         labels = bin_labels(stack.cores.reshape(len(stack), -1), edges)
         return self._judged(stack, label_counts(labels, VALUE_BINS))
@@ -268,7 +263,8 @@ class Plan:
         """Return the tables of a block's core that estimates are made from."""
         central = central_sums(block.values[None], np.array([block.given.marginal.centre]))[0]
         tables = self.histograms(block, labelled)
-        return replace(tables, central=central, sums=self.power_sums(block))
+        sums = Stack.of(block).power_sums(self.lag_sets, (2, 4))[0]
+        return replace(tables, central=central, sums=sums)
 
     def _labelled(self, block: Block) -> Block:
         """Return a block whose window holds the bin of each value."""

@@ -14,6 +14,7 @@ import numpy as np
 from xgsg import engine
 from xgsg.engine.block import COUNT, DISTANCE, Block
 from xgsg.engine.limits import check_memory
+from xgsg.engine.stack import Stack, total_reach
 from xgsg.engine.tables import Record, merge
 from xgsg.errors import option
 from xgsg.fitting.batch import why_unfit
@@ -135,7 +136,8 @@ class MixturePlan(Plan):
             return tuple((size - 1, size - 1) for size in self.cluster_shape)
         # The label of a cell may depend on its neighbours.
         margin = neighbours.ROUNDS if self.stride and not self.settings.family else 0
-        return tuple((before + margin, after + margin) for before, after in super().reach)
+        reach = total_reach(self.lag_sets, *self.lag_sets)
+        return tuple((before + margin, after + margin) for before, after in reach)
 
     def classes(self, lags: Lags) -> np.ndarray:
         """Return the rows of the tables that hold one of the sets of lags, by direction."""
@@ -269,7 +271,7 @@ class MixturePlan(Plan):
         return np.array([lengths.size, lengths.sum(), lengths @ lengths])
 
     def _power_sums(self, block: Block, orders: tuple[int, ...]) -> np.ndarray:
-        sums = self.power_sums(block, orders)
+        sums = Stack.of(block).power_sums(self.lag_sets, orders, for_total=self.cuts is None)[0]
         # The other columns hold nothing meaningful, and must not overflow when tables merge.
         return np.where(np.isin(np.arange(6), (COUNT, *orders, DISTANCE)), sums, 0.0)
 
