@@ -236,8 +236,12 @@ def _transform(
 ) -> np.ndarray:
     batch_shape = _batch_shape(chunks, tile)
     shape = (*batch_shape, *(stop - start for start, stop in tile.core))
-    result = aligned_empty(shape) if job.dtype == float else np.empty(shape, job.dtype)
     parts = tiling.working_tiles(tile, job.halo)
+    if len(parts) == 1 and prod(batch_shape) == 1:
+        first = (0,) * len(batch_shape)
+        block = job.block(_windows(chunks, layout, tile, first), tile, tile, _entry(given, first))
+        return np.require(job.work(block), job.dtype, ["C", "W"]).reshape(shape)
+    result = aligned_empty(shape) if job.dtype == float else np.empty(shape, job.dtype)
     for index in np.ndindex(batch_shape):
         windows = _windows(chunks, layout, tile, index)
         for part in parts:

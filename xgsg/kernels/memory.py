@@ -33,8 +33,8 @@ def _lent(size: int) -> np.ndarray:
         if size <= block.size <= size * 1.3 and _spare.pop(key, None) is not None:
             break
     else:
-        # Dropping as much as is taken keeps the peak what it would be without spares.
-        _trim(sum(each.size for each in _spare.copy().values()) - size)
+        # Dropping as much as is taken keeps the peak near what it would be without spares.
+        _trim(max(sum(each.size for each in _spare.copy().values()) - size, _MOST_KEPT // 3))
         block = np.empty(size, np.uint8)
     # Views refer to this array, and not to the block, since its own base is no array.
     lent = np.frombuffer(block.data, np.uint8)
