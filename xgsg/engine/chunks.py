@@ -19,7 +19,7 @@ from xgsg.engine.tiling import boundaries
 
 # Small chunks are read together while that leaves the fewest tasks. Beyond many tasks, each reads
 # several times, but not so often that a job would lose much when it is stopped.
-_FEWEST_TASKS, _MANY_TASKS, _MOST_READS = 32, 512, 64
+_FEWEST_TASKS, _MANY_TASKS, _MOST_READS = 8, 512, 64
 
 
 def map_chunks(

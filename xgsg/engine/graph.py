@@ -18,12 +18,14 @@ from xgsg.engine.field import Field
 from xgsg.engine.job import Job, Piece, assemble
 from xgsg.engine.limits import check_memory
 from xgsg.engine.rereading import read_again
+from xgsg.engine.stack import Stacked
 from xgsg.engine.tables import merge
 from xgsg.engine.tasks import RESULTS, TABLES
 from xgsg.engine.tiling import Tile
 from xgsg.kernels.memory import aligned_empty
 
 _FAN_IN = 8
+_CELLS_A_READ, _SAMPLES_A_READ = 2**22, 256
 # A sample larger than this is never held in memory as a whole.
 LARGE_SAMPLE = 2**27
 
@@ -94,8 +96,10 @@ def _by_chunk(
     function = partial(_on_chunks, task, job, tile)
     given = given if given is None or hasattr(given, "ndim") else np.asarray(given)
     options: Any = {"dtype": job.dtype, "ndim": ndim, "prefix": prefix}
-    cells = job.stack_size(tile) * prod(tile.window_shape)
-    return map_chunks(function, field.arrays, given, cells=cells, **options)
+    if isinstance(job.work, Stacked):
+        # Such work is quick, and costs less for each sample where several are finished together.
+        options["cells"] = min(_CELLS_A_READ, _SAMPLES_A_READ * prod(tile.window_shape))
+    return map_chunks(function, field.arrays, given, **options)
 
 
 def _on_chunks(task: Any, job: Job, tile: Tile, given: Any, *chunks: np.ndarray) -> np.ndarray:
