@@ -16,6 +16,7 @@ from xgsg.kernels.compilation import inlined_kernel, inner_kernel, kernel
 from xgsg.kernels.direct import locate, pair_up, run_count
 from xgsg.kernels.lanes import intrinsic
 from xgsg.kernels.memory import aligned_empty
+from xgsg.kernels.transforms import ZERO
 from xgsg.kernels.values import frozen
 
 _OCTAVES = 12
@@ -73,7 +74,7 @@ def _add_sizes(
                 shape, core, first + at
             )
         for turn in range(len(windows) * classes):
-            sample, group, filled = turn // classes, turn % classes, 0
+            sample, group, filled = turn // classes, turn % classes, ZERO
             cells, factor, own = windows[sample], factors[sample, group], counts[sample, group]
             for k in range(starts[group], starts[group + 1]):
                 dz, dy, dx = offsets[k, 0], offsets[k, 1], offsets[k, 2]
