@@ -110,10 +110,8 @@ class Block:
 
     def offset_sums(self, offsets: np.ndarray, orders: Sequence[int]) -> np.ndarray:
         """Return the sums of D^0 to D^4 at each offset of a grid, as `power_sums` does."""
-        windows = self.window[None]
-        return routes.power_sums(windows, self.core, offsets, orders, self.complete, self.threads)[
-            0
-        ]
+        options = orders, self.complete, self.threads
+        return routes.power_sums(self.window[None], self.core, offsets, *options)[0]
 
     def by_class(self, lags: Lags, kernel: PairKernel) -> list[Any]:
         """Return the table that a kernel makes of each class of pairs.

@@ -13,7 +13,7 @@ Span = tuple[int, int]
 # Kernels work on about this many cells at once, however large the chunks: enough for halos to
 # cost little, and few enough for a block's spectra to stay small.
 WORKING_CELLS = 2**20
-# With halos this long on several axes, it takes five times as many.
+# With halos this long on several axes, it takes twice as many.
 _LONG_HALO = 64
 
 
@@ -50,7 +50,7 @@ def working_tiles(tile: Tile, halo: Halo) -> list[Tile]:
     """Split a tile towards `WORKING_CELLS`, but not so far that halos outweigh cores."""
     sizes = [stop - start for start, stop in tile.core]
     counts = [1] * len(sizes)
-    cells = WORKING_CELLS * (5 if sum(max(reach) >= _LONG_HALO for reach in halo) > 1 else 1)
+    cells = WORKING_CELLS * (2 if sum(max(reach) >= _LONG_HALO for reach in halo) > 1 else 1)
     while prod(sizes) > cells * prod(counts):
         # Beyond eight times the working size, memory matters more than repeated work.
         least = 2 if prod(sizes) <= 8 * WORKING_CELLS * prod(counts) else 0.5

@@ -11,8 +11,8 @@ import numpy as np
 
 _CACHE_LINE = 64
 # Smaller blocks are reused by the allocator itself, and larger ones are too much to keep.
-_SMALLEST, _LARGEST = 2**19, 224 * 2**20
-_MOST_KEPT = 384 * 2**20
+_SMALLEST, _LARGEST = 2**19, 128 * 2**20
+_MOST_KEPT = 256 * 2**20
 
 # Blocks by their id, the oldest first. Any thread may free one, and dicts need no lock for that.
 _spare: dict[int, np.ndarray] = {}
@@ -34,7 +34,7 @@ def _lent(size: int) -> np.ndarray:
             break
     else:
         # Dropping as much as is taken keeps the peak near what it would be without spares.
-        _trim(max(sum(each.size for each in _spare.copy().values()) - size, _MOST_KEPT // 3))
+        _trim(max(sum(each.size for each in _spare.copy().values()) - size, _MOST_KEPT // 2))
         block = np.empty(size, np.uint8)
     # Views refer to this array, and not to the block, since its own base is no array.
     lent = np.frombuffer(block.data, np.uint8)

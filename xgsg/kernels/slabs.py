@@ -296,15 +296,11 @@ def _multiply(
     count = (order // 2 if terms.is_mirrored else order) + 1
     sign, weights = WEIGHTS[order, order] * terms.is_mirrored, terms.weights[row]
     # A mask without gaps is the product of one along each axis, and so is its spectrum.
-    first_mask, second_mask = (
-        load(layout.outer_masks[side], band),
-        load(layout.outer_masks[0], band),
-    )
+    first_mask = load(layout.outer_masks[side], band)
+    second_mask = load(layout.outer_masks[0], band)
+    firsts, seconds = _plane(terms, side, ZERO) * size, _plane(terms, ZERO, order) * size
     for point in range(size):
-        left, right = (
-            _plane(terms, side, ZERO) * size + point,
-            _plane(terms, ZERO, order) * size + point,
-        )
+        left, right = firsts + point, seconds + point
         at = np.uint64(point)
         first = first_mask * layout.band_masks[side, at] if terms.complete else load(spectra, left)
         total = first * conjugate(load(spectra, right)) * weights[0]
