@@ -69,8 +69,11 @@ class Pilots:
     rng: np.random.Generator
 
     @classmethod
-    def run(cls, chain: Chain, effort: float = 2e10) -> "Pilots":
-        """Double the chains' length until they agree, or would exceed an effort."""
+    def run(cls, chain: Chain, effort: float = 2e10, patience: float = 1) -> "Pilots":
+        """Double the chains' length until they agree, or would exceed an effort.
+
+        Chains that nearly agree may take `patience` times that effort.
+        """
         states = [chain.start(offset) for offset in _PILOT_STARTS]
         # The pilots have a seed of their own, so that the length depends on the data alone.
         rng, half = np.random.Generator(np.random.SFC64(0)), _LEAST_SWEEPS // 2
@@ -82,9 +85,10 @@ class Pilots:
                 for draw in record:
                     chain.advance(state, half // _PILOT_DRAWS, rng)
                     draw[:] = state[chain.watched]
-            is_settled = _disagreement(draws) < 1
-            if is_settled or 8 * half > min(effort / chain.cost, 50_000):
-                return cls(chain, states, 2 * half, is_settled, rng)
+            disagreement = _disagreement(draws)
+            allowed = effort * (patience if disagreement < 2 else 1)
+            if disagreement < 1 or 8 * half > min(allowed / chain.cost, 50_000):
+                return cls(chain, states, 2 * half, disagreement < 1, rng)
             half *= 2
 
     def draws(self, count: int) -> Floats:

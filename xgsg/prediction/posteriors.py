@@ -85,7 +85,7 @@ class _SampledPosterior(Posterior):
         for group in groups:
             some = targets.take(group)
             data = self.data.take(relevant(self._finders, some))
-            pilots = Pilots.run(self._chain(data), _EFFORT)
+            pilots = Pilots.run(self._chain(data), _EFFORT, patience=4)
             count = self.effort.draws or 2 ** int(math.log2(2e6 / (4 * len(data) + len(some))))
             if not self.effort.draws:
                 count = min(max(count, _LEAST_DRAWS), _MOST_DRAWS)
