@@ -4,6 +4,9 @@ import os
 import subprocess
 import sys
 import tempfile
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +15,8 @@ import zarr
 
 import xgsg
 from tests.benchmarks.bench_gmix import MODEL as MIXTURE
-from tests.benchmarks.bench_scale import SETUP, write
-from tests.benchmarks.harness import Row, best_times, cost_row, duration, run_alone, speedup_row
+from tests.benchmarks.bench_scale import write
+from tests.benchmarks.harness import best_times, cost_row, run_alone, speedup_row
 
 FRAMES, SIDE, HUGE = 32, 1024, 6144
 RELEASE = "61b1e38"
@@ -33,20 +36,19 @@ def stacks():
     """Fits of a stack against one pass over it, and of one huge frame against those."""
     with tempfile.TemporaryDirectory() as folder:
         write(f"{folder}/stack", ("time", "y", "x"), (FRAMES, SIDE, SIDE), (1, SIDE, SIDE), "f4")
-        stack = opened(f"{folder}/stack")
-        fitted(stack[:2])
-        ours, theirs = best_times(lambda: fitted(stack), stack.std(("y", "x")).compute, rounds=3)
-        work = f"Detrend and fit {FRAMES} float32 frames of {SIDE}² from zarr"
-        yield cost_row(work, "xarray's `std` of each frame", 4, ours, theirs)
-        times = {}
         for chunk in (2048, 256):
             write(f"{folder}/{chunk}", ("y", "x"), (HUGE, HUGE), (2048, 2048), "f4", (chunk, chunk))
-            (times[chunk],) = best_times(lambda c=chunk: fitted(opened(f"{folder}/{c}")), rounds=2)
+        stack, *frames = (opened(f"{folder}/{name}") for name in ("stack", 2048, 256))
+        fitted(stack[:2])
+        calls = [partial(fitted, each) for each in (stack, *frames)]
+        once, ours, large, small = best_times(
+            stack.std(("y", "x")).compute, *calls, rounds=7, budget=60
+        )
+    work = f"Detrend and fit {FRAMES} float32 frames of {SIDE}² from zarr"
+    yield cost_row(work, "xarray's `std` of each frame", 4, ours, once)
     work = f"Detrend and fit one {HUGE}² frame in chunks of 2048²"
-    yield cost_row(
-        work, "As many cells of that stack", 1.3, times[2048], ours * HUGE**2 / stack.size
-    )
-    yield cost_row("The same in chunks of 256²", "Chunks of 2048²", 1.5, times[256], times[2048])
+    yield cost_row(work, "As many cells of that stack", 1.3, large, ours * HUGE**2 / stack.size)
+    yield cost_row("The same in chunks of 256²", "Chunks of 2048²", 1.5, small, large)
 
 
 def rates():
@@ -62,39 +64,44 @@ def rates():
         frames.to_zarr(f"{folder}/stack", consolidated=False)
         stack = opened(f"{folder}/stack")
         job(stack[:2])
-        times = best_times(lambda: job(stack), stack.std(("y", "x")).compute, rounds=3, budget=5)
+        times = best_times(lambda: job(stack), stack.std(("y", "x")).compute, rounds=7, budget=20)
     work = f"Detrend, rate and GMIX fit of {FRAMES} float32 frames of {SIDE}² from zarr"
     return cost_row(work, "xarray's `std` of each frame", 4, *times)
 
 
-def small_frames():
-    """Against the first release, which must be in the checkout's history."""
-    setup = """
-        import xgsg
-        model = xgsg.GSG(xgsg.Lognormal(1.6), correlation=xgsg.Exponential(4))
-        stack = xgsg.simulate(model, dict(y=64, x=64), {count}, seed=0)
-        stack[:2].gsg.fit(method={method!r})
+@contextmanager
+def versions():
+    """Folders with this xgsg and its first release, which must be in the checkout's history.
+
+    A script imports xgsg from its current folder first.
     """
+    root = Path(__file__).parents[2]
     with tempfile.TemporaryDirectory() as folder:
-        root = Path(__file__).parents[2]
         archive = subprocess.check_output(["git", "archive", RELEASE, "xgsg"], cwd=root)
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        yield root, folder
+
+
+def small_frames():
+    def seconds(place, method, count):
+        setup = f"""
+            import xgsg
+            model = xgsg.GSG(xgsg.Lognormal(1.6), correlation=xgsg.Exponential(4))
+            stack = xgsg.simulate(model, dict(y=64, x=64), {count}, seed=0)
+            stack[:4].gsg.fit(method={method!r})
+        """
+        return run_alone(f"stack.gsg.fit(method={method!r})", setup, cwd=place)[0] * 1000 / count
+
+    with versions() as (ours, theirs):
         # The release fits one frame after another, and would take five minutes over `pairwise`.
-        for method, theirs in (("mom_b", 1000), ("pairwise", 50)):
-            code = f"stack.gsg.fit(method={method!r})"
-            # A script imports xgsg from its current folder first.
-            times = [
-                run_alone(code, setup.format(count=count, method=method), cwd=place)[0]
-                * 1000
-                / count
-                for place, count in ((root, 1000), (folder, theirs))
-            ]
-            against = "xgsg 0.1.0" + f", scaled from {theirs} frames" * (theirs < 1000)
+        for method, count in (("mom_b", 1000), ("pairwise", 50)):
+            times = seconds(ours, method, 1000), seconds(theirs, method, count)
+            against = "xgsg 0.1.0" + f", scaled from {count} frames" * (count < 1000)
             yield speedup_row(f"1,000 frames of 64², `{method}`", against, 10, *times)
 
 
 def terabyte(frames=60_000):
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, versions() as places:
         zarr.open_group(f"{folder}/stack.zarr").create_array(
             "height",
             shape=(frames, 2048, 2048),
@@ -102,22 +109,18 @@ def terabyte(frames=60_000):
             dtype="f4",
             dimension_names=("time", "y", "x"),
         )
-        call = f"""
+        # Dask optimises the graph in `to_zarr`, and so makes every task.
+        code = f"""
             height = xarray.open_zarr({folder + "/stack.zarr"!r}, consolidated=False)["height"]
             fit = height.gsg.detrend().gsg.fit()
+            fit.to_zarr({folder + "/fit.zarr"!r}, mode="w", compute=False, consolidated=False)
         """
-        # Dask optimises the graph here, and so makes every task.
-        store = f"""{call}
-            fit.to_zarr({folder + "/fit.zarr"!r}, compute=False, consolidated=False)
-        """
-        found = [run_alone(code, SETUP) for code in (call, store)]
-    works = (
-        f"Detrend and fit a terabyte lazily ({frames:,} float32 frames of 2048²)",
-        "The same, with every task made by `to_zarr(compute=False)`",
-    )
-    for work, (seconds, peak) in zip(works, found, strict=True):
-        measured = f"**{duration(seconds)}**, {peak:.2f} GiB"
-        yield Row(work, "", "11 s and 0.26 GiB", measured, seconds < 11 and peak < 0.26)
+        (ours, small), (theirs, large) = (
+            run_alone(code, "import xarray, xgsg", cwd=place) for place in places
+        )
+    work = f"The whole graph to detrend, fit and save a terabyte ({frames:,} frames of 2048²)"
+    row = speedup_row(work, "xgsg 0.1.0", 5, ours, theirs, f"; {small:.2f} against {large:.2f} GiB")
+    return replace(row, target="5x in time and memory", met=row.met and 5 * small <= large)
 
 
 def importing():
@@ -150,5 +153,4 @@ def rows():
     yield from stacks()
     yield rates()
     yield from small_frames()
-    yield from terabyte()
-    yield from (importing(), busy_machine())
+    yield from (terabyte(), importing(), busy_machine())

@@ -6,13 +6,13 @@ from tests.benchmarks.bench_scale import LIMIT, SETUP, write
 from tests.benchmarks.harness import Row, duration, run_alone
 
 
-def large_map(size=32768, window=256, stride=224):
+def large_map(size=32768, window=128, stride=112):
     with tempfile.TemporaryDirectory() as folder:
         path = f"{folder}/frame.zarr"
         write(path, ("y", "x"), (size, size), (2048, 2048), "f4")
         code = f"""
             height = xarray.open_zarr({path!r}, consolidated=False)["height"]
-            maps = height.gsg.fit(window={window}, stride={stride}, steps=[1, 2, 4, 8, 16])
+            maps = height.gsg.fit(window={window}, stride={stride})
             maps.to_zarr({path + ".fit"!r}, consolidated=False)
             shape = xarray.open_zarr({path + ".fit"!r}, consolidated=False)["shape"]
             assert abs(numpy.median(shape) - 1.7) < 0.05

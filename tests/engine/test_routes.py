@@ -6,7 +6,7 @@ import pytest
 
 from tests.reference import assert_moments, differences, labelled, offsets_between
 from xgsg.engine import tiling
-from xgsg.kernels import direct, lanes, routes, slabs, transforms
+from xgsg.kernels import along_axis, direct, lanes, routes, slabs, transforms
 from xgsg.kernels.values import frozen
 
 
@@ -123,6 +123,16 @@ def test_transforms_keep_their_bound_on_any_block(seed):
         offsets = rng.integers(-9, 10, (20, 3)) * (np.arange(3) != rng.integers(4))
     windows = hard_field(kind, tuple(shape))
     assert_within_bounds(windows, core, offsets, orders, kind != "90% missing", 1 + seed // 2 % 2)
+
+
+@pytest.mark.parametrize("kind", ["smooth with a steep trend", "90% missing"])
+@pytest.mark.parametrize("offset", [(0, 0, 1), (0, 0, -1), (0, 1, 0)])
+def test_a_few_long_lines_are_cut_into_pieces(kind, offset):
+    values, offsets = hard_field(kind, (3, 20_001)), np.outer([1, 2, 150, 300], offset)
+    values = np.ascontiguousarray(values.T) if offset[1] else values
+    core = np.array([(0, 1), *((size // 100, size - size // 50) for size in values.shape)])
+    assert len(along_axis.make_plan((1, 1, *values.shape), core, offsets).pieces) == 4
+    assert_within_bounds(values[None, None, None], core, offsets, (1, 2, 3, 4), "9" not in kind)
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1, 400, 410), (3, 2, 1, 150, 160)])

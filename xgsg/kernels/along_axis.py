@@ -6,7 +6,9 @@ out first, so a steep trend costs no digits. Arguments are those of `xgsg.kernel
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import ceil, comb, frexp, ldexp, prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,17 @@ from xgsg.kernels.expansion import ROUNDING
 from xgsg.kernels.lanes import LANES, POINT
 from xgsg.kernels.line_transforms import Lines, correlate
 from xgsg.kernels.threads import in_threads
+
+# Pieces of a line are so many times as long as its longest step, and no shorter than so many cells.
+_STEPS_A_PIECE, _SHORTEST_PIECE = 8, 2048
+
+
+class _Pieces(NamedTuple):
+    """Stretches of every line, whose pairs are added or, with a `sign` of -1, taken away."""
+
+    places: np.ndarray
+    length: int
+    sign: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +48,29 @@ class AxisPlan:
     cells: range
     halo: range
 
+    @cached_property
+    def pieces(self) -> list[_Pieces]:
+        """`cells` and `halo`. A few long lines are cut into overlapping pieces, to fill lanes."""
+        reach, start = int(abs(self.steps).max()), self.cells.start
+        size = max(_STEPS_A_PIECE * reach, _SHORTEST_PIECE)
+        count = (len(self.cells) - reach) // size
+        count = count if len(self.starts) < LANES // 2 <= count else 0
+        places, rest = start + size * np.arange(count), start + size * count
+        found = [
+            _Pieces(places, size + reach, 1),
+            _Pieces(places + size, reach, -1),
+            _Pieces(np.array([rest]), self.cells.stop - rest, 1),
+            _Pieces(np.array([self.halo.start]), len(self.halo), -1),
+        ]
+        return [each for each in found if each.places.size and each.length]
+
     def transformed_cells(self, orders: Sequence[int], complete: bool) -> float:
         """Return the number of cells that go through a transform."""
-        reach = int(abs(self.steps).max())
-        lengths = (len(part) + min(reach, len(part)) for part in (self.cells, self.halo))
-        cells = sum(ceil(each / POINT) * POINT for each in lengths)
-        return (
-            (max(orders) + 1.5 * (not complete))
-            * cells
-            * (ceil(len(self.starts) / LANES) + 2)
-            * LANES
-        )
+        reach, cells = int(abs(self.steps).max()), 0
+        for places, length, _ in self.pieces:
+            strips = ceil(len(self.starts) * places.size / LANES) + 2
+            cells += strips * LANES * ceil((length + min(reach, length)) / POINT) * POINT
+        return (max(orders) + 1.5 * (not complete)) * cells
 
 
 def make_plan(shape: tuple[int, ...], core: np.ndarray, offsets: np.ndarray) -> AxisPlan | None:
@@ -85,12 +110,11 @@ def _of_sample(
     @np.errstate(over="ignore", invalid="ignore")
     def add_up(first: int) -> np.ndarray:
         own, table = slice(first, first + size), np.zeros((len(plan.steps) + 1, 5))
-        for part, sign in ((plan.cells, 1), (plan.halo, -1)):
-            if (fits := np.flatnonzero(abs(plan.steps) < len(part))).size:
-                starts, trend = plan.starts[own] + plan.stride * part.start, slope * part.start
-                lines = Lines(
-                    flat, starts, plan.stride, len(part), levels[own] + trend, slope, scale
-                )
+        for places, length, sign in plan.pieces:
+            if (fits := np.flatnonzero(abs(plan.steps) < length)).size:
+                starts = np.add.outer(plan.stride * places, plan.starts[own]).ravel()
+                trends = np.add.outer(slope * places, levels[own]).ravel()
+                lines = Lines(flat, starts, plan.stride, length, trends, slope, scale)
                 sums, bounds = correlate(lines, highest, complete, abs(plan.steps[fits]))
                 table[fits] += sign * sums
                 table[-1] += bounds

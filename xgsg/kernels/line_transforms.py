@@ -161,8 +161,9 @@ def _add_products(
 def _gather(lines: Lines, first: int, cells: np.ndarray) -> None:
     """Copy eight lines less their trend, their second halves as imaginary parts."""
     flat, starts, half = lines.flat, lines.starts[first : first + LANES], cells.size // POINT
-    is_adjacent = starts.size == LANES and starts[-1] - starts[0] == LANES - 1
+    is_adjacent = starts.size == LANES
     for lane in range(LANES):
+        is_adjacent = is_adjacent and starts[lane] == starts[0] + lane
         cells[lane] = cells[LANES + lane] = lines.levels[min(first + lane, lines.levels.size - 1)]
     levels = load(cells, 0)
     for place in range(POINT):
