@@ -5,7 +5,7 @@ A small sample would otherwise spend its time in Python, where threads cannot he
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -101,4 +101,13 @@ class Stacked:
     tables: Callable[[Stack], Sequence[Any]]
 
     def __call__(self, block: Block) -> Any:  # noqa: D102
-        return self.tables(Stack.of(block))[0]
+        return _of_one(self.tables, block)
+
+
+def collector(tables: Callable[[Stack], Sequence[Any]], lags: Lags) -> Callable[[Block], Any]:
+    """Make a ``collect`` that takes stacks on a grid. Other pairs are found sample by sample."""
+    return Stacked(tables) if isinstance(lags, GridLags) else partial(_of_one, tables)
+
+
+def _of_one(tables: Callable[[Stack], Sequence[Any]], block: Block) -> Any:
+    return tables(Stack.of(block))[0]

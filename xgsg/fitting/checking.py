@@ -24,9 +24,10 @@ from xgsg.geometry.keywords import PairKeywords
 from xgsg.models import FieldModel
 from xgsg.simulation.realizations import realizer_of
 from xgsg.simulation.streams import entropy_of, stream
+from xgsg.statistics.first_pass import Survey
 from xgsg.statistics.results import ALONG_LAG, Variable, flag_variable, labels, pair_variables
 from xgsg.statistics.sample import Sample
-from xgsg.statistics.survey import Plan, PowerSums, Survey, Tables
+from xgsg.statistics.survey import Plan, PowerSums, Tables
 from xgsg.units import describe
 
 SIGNIFICANCE = 0.05

@@ -18,9 +18,10 @@ from xgsg.fitting.rows import Values
 from xgsg.geometry.grid import GridLags
 from xgsg.geometry.keywords import PairKeywords
 from xgsg.statistics import survey
+from xgsg.statistics.first_pass import Survey
 from xgsg.statistics.results import Variable, flag_variable, labels, pair_variables
 from xgsg.statistics.sample import Sample
-from xgsg.statistics.survey import Plan, Survey, Tables
+from xgsg.statistics.survey import Plan, Tables
 
 MODELS = ("lognormal", "pareto", "gamma", "gaussian", "gmix")
 UNDECIDED = "undecided"

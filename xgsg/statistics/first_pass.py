@@ -9,7 +9,7 @@ import numpy as np
 
 from xgsg import engine
 from xgsg.engine.block import COUNT, Block
-from xgsg.engine.stack import Stack, Stacked, total_reach
+from xgsg.engine.stack import Stack, collector, total_reach
 from xgsg.engine.tables import Largest, Marginal, Record, merge
 from xgsg.geometry.grid import GridLags
 from xgsg.geometry.lags import Lags
@@ -92,7 +92,7 @@ def surveys(sample: Sample, lag_sets: Sequence[Lags], shortest: Lags) -> Any:
     cells = probes.choose_cells(sample.field, _PROBES, seed=0)
     return engine.reduce(
         sample.field,
-        Stacked(partial(_collect, tuple(lag_sets), ndim, cells, shortest)),
+        collector(partial(_collect, tuple(lag_sets), ndim, cells, shortest), lag_sets[0]),
         partial(_finish, len(sample.layout.names)),
         reach=total_reach(lag_sets, shortest),
         together=MOST_TOGETHER,

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xgsg.engine.block import COUNT, DISTANCE, Block
-from xgsg.engine.stack import Stack, Stacked, total_reach
+from xgsg.engine.stack import Stack, collector, total_reach
 from xgsg.errors import check_choice, option
 from xgsg.geometry.grid import GridLags
 from xgsg.geometry.keywords import PairKeywords
@@ -63,8 +63,11 @@ def moments(
     lags = sample.lags(pairs)
     check_choice("difference", difference, (1, 2))
     noun, is_signed = "increments", lags.signed_classes
-    collect: Callable[[Block], Any] = Stacked(partial(_collect, lags, exponents))
+    powers = (1, 2, 3, 4) if lags.signed.any() else (2, 4)
+    collect = collector(partial(summed, lags, powers), lags)
     reach = total_reach([lags], lags if exponents else None)
+    if exponents:
+        collect = partial(_with_absolute, collect, lags, exponents)
     if difference == 2:
         sample.grid(option("difference", 2))
         noun, is_signed = "second differences", np.ones_like(is_signed)
@@ -134,12 +137,15 @@ def _absolute_sums(
     return sums
 
 
-def _collect(lags: Lags, orders: Sequence[float], stack: Stack) -> list[dict[str, np.ndarray]]:
-    powers = (1, 2, 3, 4) if lags.signed.any() else (2, 4)
-    tables = [{"sums": sums} for sums in stack.power_sums([lags], powers, for_total=True)]
-    for table, block in zip(tables, stack, strict=True) if orders else ():
-        table["absolute"] = absolute_sums(block, lags, orders)
-    return tables
+def summed(lags: Lags, powers: Sequence[int], stack: Stack) -> list[dict[str, np.ndarray]]:
+    """Return each sample's table of power ``sums``. Its blocks must have the `total_reach`."""
+    return [{"sums": sums} for sums in stack.power_sums([lags], powers, for_total=True)]
+
+
+def _with_absolute(
+    collect: Callable[[Block], Any], lags: Lags, orders: Sequence[float], block: Block
+) -> dict[str, np.ndarray]:
+    return collect(block) | {"absolute": absolute_sums(block, lags, orders)}
 
 
 def _collect_second(lags: Lags, orders: Sequence[float], block: Block) -> dict[str, np.ndarray]:

@@ -1,8 +1,8 @@
 """The two passes over the data that every fit and comparison is made from.
 
-The first, the *survey*, finds the moments of the values and of the increments, and from them
-where histogram bins should lie. The second fills the histograms. Every table of the second pass
-is a plain array that is linear in the data, so resampling blocks is a weighted sum.
+The first, the *survey* of `first_pass`, finds the moments of the values and of the increments, and
+from them where histogram bins should lie. The second fills the histograms. Every table of the
+second pass is a plain array that is linear in the data, so resampling blocks is a weighted sum.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,15 +13,14 @@ from typing import Any, Self
 import numpy as np
 
 from xgsg.engine.block import COUNT, DISTANCE, Block
-from xgsg.engine.stack import Stack, Stacked
+from xgsg.engine.stack import Stack, collector
 from xgsg.engine.tables import Record, merge
 from xgsg.geometry.grid import GridLags
 from xgsg.geometry.lags import Lags, Reach, joint_reach
 from xgsg.kernels import direct, sizes
 from xgsg.kernels.threads import in_threads
 from xgsg.kernels.values import bin_labels, central_sums, find_oddities, frozen, label_counts
-from xgsg.statistics.first_pass import MOST_TOGETHER, VALUE_BINS, surveys
-from xgsg.statistics.first_pass import Survey as Survey
+from xgsg.statistics.first_pass import MOST_TOGETHER, VALUE_BINS, Survey, surveys
 from xgsg.statistics.sample import Sample
 
 PAIR_BINS, SIZE_BINS = 64, sizes.BINS
@@ -180,10 +179,9 @@ class Plan:
     @property
     def collector(self) -> Callable[[Block], Tables]:
         """`collect`, which takes stacks of small samples too unless the plan needs more."""
-        is_plain = type(self) is Plan and not (
-            self.cuts or self.mask_shape or self.size_lags or self.head
-        )
-        return Stacked(self._collect_stack) if is_plain else self.collect
+        if type(self) is not Plan or self.cuts or self.mask_shape or self.size_lags or self.head:
+            return self.collect
+        return collector(self._plain_tables, self.lags)
 
     def collect(self, block: Block) -> Tables:
         """Return a block's tables in the last pass."""
@@ -236,7 +234,7 @@ class Plan:
             head=head,
         )
 
-    def _collect_stack(self, stack: Stack) -> list[Tables]:
+    def _plain_tables(self, stack: Stack) -> list[Tables]:
         edges = np.array([survey.value_edges for survey in stack.given])
         labels = bin_labels(stack.cores.reshape(len(stack), -1), edges)
         return self._judged(stack, label_counts(labels, VALUE_BINS))
@@ -246,18 +244,18 @@ class Plan:
         bounds = np.array([_bounds(survey) for survey in stack.given])
         bounds[:, 1], found = EXTREME * np.sqrt(bounds[:, 1]), np.empty((len(stack), 3))
         find_oddities(stack.cores.reshape(len(stack), -1), bounds, found)
-        return [
-            Tables(
+        tables = []
+        for sample, counts in enumerate(_offset_sizes(stack, self.probed)):
+            extremes, fourth, off_level = found[sample].tolist()
+            own = Tables(
                 values=None if values is None else values[sample],
                 offset_sizes=counts,
-                extreme_count=int(count),
+                extreme_count=int(extremes),
                 extreme_fourth=fourth,
                 off_level=int(off_level),
             )
-            for sample, (counts, (count, fourth, off_level)) in enumerate(
-                zip(_offset_sizes(stack, self.probed), found.tolist(), strict=True)
-            )
-        ]
+            tables.append(own)
+        return tables
 
     def _linear(self, block: Block, labelled: Block) -> Tables:
         """Return the tables of a block's core that estimates are made from."""

@@ -1,5 +1,6 @@
 """Sample variograms of one variable and of two."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal, Unpack
 
@@ -8,14 +9,14 @@ import xarray as xr
 
 from xgsg import engine
 from xgsg.engine.block import COUNT, Block
-from xgsg.engine.stack import Stack, Stacked, total_reach
+from xgsg.engine.stack import collector, total_reach
 from xgsg.errors import check_choice
 from xgsg.geometry.keywords import PairKeywords
 from xgsg.geometry.lags import Lags
 from xgsg.kernels import direct
 from xgsg.statistics import medians
 from xgsg.statistics.declared import as_declared
-from xgsg.statistics.moments import absolute_sums, counted
+from xgsg.statistics.moments import absolute_sums, counted, summed
 from xgsg.statistics.results import ALONG_LAG, Variable, pair_variables
 from xgsg.statistics.sample import Sample
 from xgsg.units import power, product, unit_of
@@ -60,10 +61,11 @@ def variogram(
     sample = Sample.of(array, pairs)
     lags = sample.lags(pairs)
     gamma = Variable("semivariance", power(sample.unit, 2), ALONG_LAG)
+    sums = collector(partial(summed, lags, (2,)), lags)
     return sample.dataset(
         "variogram",
         {"gamma": gamma} | pair_variables(lags),
-        Stacked(partial(_collect, lags, estimator)),
+        sums if estimator == "matheron" else partial(_collect, sums, lags, estimator),
         partial(_finish, estimator),
         lags=lags,
         reach=total_reach([lags], None if estimator == "matheron" else lags),
@@ -72,16 +74,13 @@ def variogram(
     )
 
 
-def _collect(lags: Lags, estimator: str, stack: Stack) -> list[dict[str, np.ndarray]]:
-    tables = [{"sums": sums} for sums in stack.power_sums([lags], (2,), for_total=True)]
-    for table, block in zip(tables, stack, strict=True) if estimator != "matheron" else ():
-        if estimator == "dowd":
-            table["fine"] = medians.fine_counts(block, lags)
-        else:
-            table["absolute"] = absolute_sums(block, lags, [0.5 if estimator == "cressie" else 1])[
-                :, 0
-            ]
-    return tables
+def _collect(
+    sums: Callable[[Block], Any], lags: Lags, estimator: str, block: Block
+) -> dict[str, np.ndarray]:
+    if estimator == "dowd":
+        return sums(block) | {"fine": medians.fine_counts(block, lags)}
+    order = 0.5 if estimator == "cressie" else 1
+    return sums(block) | {"absolute": absolute_sums(block, lags, [order])[:, 0]}
 
 
 def _finish(estimator: str, table: dict[str, np.ndarray], given: Any) -> dict[str, np.ndarray]:

@@ -13,7 +13,8 @@ from scipy import special
 from xgsg.fitting.correlation import integrate
 from xgsg.fitting.flags import FEW, Status
 from xgsg.fitting.gmix.mixture import Histogram, Mixture
-from xgsg.statistics.survey import PowerSums, Survey
+from xgsg.statistics.first_pass import Survey
+from xgsg.statistics.survey import PowerSums
 
 LEAST_WEIGHT, FEWEST_VALUES = 0.01, 10
 MOST_MISLABELLED = 0.05

@@ -11,7 +11,7 @@ from xgsg.fitting.gmix.settings import MixtureSettings
 from xgsg.fitting.rows import Values
 from xgsg.kernels import mixture as kernels
 from xgsg.kernels.values import frozen
-from xgsg.statistics.survey import Survey
+from xgsg.statistics.first_pass import Survey
 
 _ORIGINS = kernels.fine_origins()
 # The least variances, in squares of the survey's width. The starts run on coarse bins, and a

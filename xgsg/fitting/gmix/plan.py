@@ -29,8 +29,9 @@ from xgsg.geometry.lags import Lags, Reach
 from xgsg.kernels.clusters import cluster_lengths
 from xgsg.kernels.threads import in_threads
 from xgsg.statistics import probes
+from xgsg.statistics.first_pass import Survey
 from xgsg.statistics.sample import Sample
-from xgsg.statistics.survey import Evidence, Plan, PowerSums, Survey, Tables
+from xgsg.statistics.survey import Evidence, Plan, PowerSums, Tables
 
 # Clusters need a frame's labels in one piece. Larger frames have them measured only on request.
 MOST_CLUSTER_CELLS = 2**22

@@ -8,8 +8,8 @@ import numpy as np
 
 from xgsg.engine import Block
 from xgsg.geometry.lags import Reach
+from xgsg.statistics.first_pass import Survey
 from xgsg.statistics.probes import Gathered
-from xgsg.statistics.survey import Survey
 
 REACH: Reach = ((0, 0), (0, 0), (0, 3))
 _FEWEST_DIFFERENCES = 20

@@ -13,8 +13,8 @@ from xgsg.fitting.gmix.mixture import Histogram, Mixture
 from xgsg.fitting.gmix.neighbours import Neighbourhood
 from xgsg.fitting.gmix.settings import AUTO, MixtureSettings
 from xgsg.kernels.mixture import masked
+from xgsg.statistics.first_pass import Survey
 from xgsg.statistics.probes import Gathered
-from xgsg.statistics.survey import Survey
 
 # Separate heavy-tailed components settle in this many steps, and needless ones never do.
 _STEPS_OF_A_TRIAL = 200
