@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import dask
 import numpy as np
 import xarray as xr
 import zarr
@@ -27,8 +28,9 @@ def opened(path):
     return xr.open_zarr(path, consolidated=False)["height"]
 
 
-def fitted(height):
-    fit = height.gsg.detrend().gsg.fit().compute()
+def fitted(height, settings=None):
+    with dask.config.set(settings or {}):
+        fit = height.gsg.detrend().gsg.fit().compute()
     assert (abs(fit["shape"] - 1.7) < 0.05).all()
 
 
@@ -41,14 +43,18 @@ def stacks():
         stack, *frames = (opened(f"{folder}/{name}") for name in ("stack", 2048, 256))
         fitted(stack[:2])
         calls = [partial(fitted, each) for each in (stack, *frames)]
-        once, ours, large, small = best_times(
+        calls.append(partial(fitted, frames[0], {"xgsg.frame-memory": "1 GiB"}))
+        once, ours, large, small, held = best_times(
             stack.std(("y", "x")).compute, *calls, rounds=7, budget=60
         )
     work = f"Detrend and fit {FRAMES} float32 frames of {SIDE}² from zarr"
     yield cost_row(work, "xarray's `std` of each frame", 4, ours, once)
     work = f"Detrend and fit one {HUGE}² frame in chunks of 2048²"
-    yield cost_row(work, "As many cells of that stack", 1.3, large, ours * HUGE**2 / stack.size)
+    as_many = "As many cells of that stack", 1.3
+    yield cost_row(f"{work}, read for each pass", *as_many, large, ours * HUGE**2 / stack.size)
     yield cost_row("The same in chunks of 256²", "Chunks of 2048²", 1.5, small, large)
+    work = "That frame in chunks of 2048², held in memory by `xgsg.frame-memory`"
+    yield cost_row(work, *as_many, held, ours * HUGE**2 / stack.size)
 
 
 def rates():
@@ -135,18 +141,18 @@ def busy_machine():
         frame = xgsg.simulate(model, dict(y=256, x=256), seed=0)
         frame.gsg.fit(method="pairwise")
     """
-    code = 'for _ in range(4): frame.gsg.fit(method="pairwise")'
+    code = 'for _ in range(20): frame.gsg.fit(method="pairwise")'
     free = {name: value for name, value in os.environ.items() if name not in _THREAD_SETTINGS}
     busy = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(4)]
     try:
         settings = free, free | dict.fromkeys(_THREAD_SETTINGS, "1")
-        times = [run_alone(code, setup, env=each)[0] / 4 for each in settings]
+        turns = [[run_alone(code, setup, env=each)[0] / 20 for each in settings] for _ in range(3)]
     finally:
         for process in busy:
             process.kill()
             process.wait()
     work = "`pairwise` fit, 256², beside four busy processes"
-    return cost_row(work, "The same with BLAS set to one thread", 1.2, *times)
+    return cost_row(work, "The same with BLAS set to one thread", 1.2, *np.min(turns, axis=0))
 
 
 def rows():

@@ -124,6 +124,15 @@ def test_a_stack_is_read_once_and_its_graph_is_made_only_to_run():
     assert len(reads) == 4
 
 
+@pytest.mark.parametrize(("allowed", "passes"), [("1 KiB", 3), ("1 MiB", 1)])
+def test_a_frame_is_read_once_if_it_may_stay_in_memory(allowed, passes):
+    reads, values = [], field(size=40).chunk(20).data
+    counted = values.map_blocks(lambda chunk: reads.append(1) or chunk, meta=values._meta)
+    with dask.config.set({"xgsg.frame-memory": allowed}):
+        xr.DataArray(counted, dims=("y", "x")).gsg.detrend().gsg.fit().compute()
+    assert len(reads) == 4 * passes
+
+
 def test_a_second_pass_keeps_annotations(large):
     with dask.annotate(workers=["near"], priority=lambda key: key[0].count("-") + key[1]):
         array = zeros((40, 40), 20) + 1

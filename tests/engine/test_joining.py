@@ -83,7 +83,7 @@ def test_pairs_shared_by_corners_are_each_counted_once(shape, cut, gaps, monkeyp
     if cut == "cache":
         monkeypatch.setattr(tiling, "WORKING_CELLS", 300)
     else:
-        monkeypatch.setattr(graph, "LARGE_SAMPLE", 0 if cut == "seams" else np.inf)
+        monkeypatch.setattr(graph, "LARGE_SAMPLE", 0 if cut == "seams" else 2**27)
         array = array.chunk(min(shape) // 2 - 1)
     rings = [offsets_between(np.minimum(shape, 15), 1, k - 0.5, k + 0.5) for k in steps]
     found = array.gsg.moments(steps=steps).compute()

@@ -11,6 +11,7 @@ import dask.array
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.utils import parse_bytes
 
 from xgsg.engine import tiling
 from xgsg.engine.chunks import map_chunks
@@ -26,7 +27,7 @@ from xgsg.kernels.memory import aligned_empty
 
 _FAN_IN = 8
 _CELLS_A_READ, _SAMPLES_A_READ = 2**22, 256
-# A sample larger than this is never held in memory as a whole.
+# A sample larger than this is not held in memory as a whole, unless a setting allows more.
 LARGE_SAMPLE = 2**27
 
 # For each piece of a window, what to take of its array and where to put that.
@@ -74,7 +75,8 @@ def _is_cut(field: Field) -> bool:
 
 
 def _is_large(field: Field) -> bool:
-    return _is_cut(field) and field.bytes_a_cell * prod(field.sample_shape) > LARGE_SAMPLE
+    most = parse_bytes(dask.config.get("xgsg.frame-memory", LARGE_SAMPLE))
+    return _is_cut(field) and field.bytes_a_cell * prod(field.sample_shape) > most
 
 
 def _tiles(field: Field, job: Job, cuts: Sequence[Sequence[int]]) -> list[Tile]:
