@@ -10,6 +10,7 @@ Arguments are those of `xgsg.kernels.direct`, but `windows` has a first axis of 
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 
 from xgsg.kernels.compilation import inlined_kernel, inner_kernel, kernel
@@ -30,6 +31,12 @@ _BYTES, _STRIDE = 64 * _WORDS, 32
 # So many cells fit the second-level cache beside their partners.
 _BAND_CELLS = 2**15
 _MISSING = 255
+# A scaled size that falls in the last bin, and the bits of a float below those of its bin.
+_LARGEST, _DROPPED = 2.0 ** (_OCTAVES + 1) - 1, 49
+
+_HALF = ir.IntType(32)
+_REALS, _BITS = (ir.VectorType(each, _STRIDE) for each in (ir.DoubleType(), ir.IntType(64)))
+_FOURS = ir.VectorType(_HALF, _STRIDE // 4)
 
 
 def histograms(
@@ -93,12 +100,55 @@ def _write_bins(
     cells: np.ndarray, a: Any, b: Any, size: Any, factor: float, bins: np.ndarray, start: Any
 ) -> None:
     """Write the end of the exponent and the top of the mantissa of 2 + abs(D) * factor."""
+    stride, done = np.uint64(_STRIDE), np.uint64(0)
+    while done + stride <= size:
+        _write_stride(cells, a + done, b + done, factor, bins, start + done)
+        done += stride
     # Running on to a whole vector is quicker than stopping, and the next run overwrites the excess.
-    whole = (size + np.uint64(_STRIDE - 1)) // np.uint64(_STRIDE) * np.uint64(_STRIDE)
-    for i in range(whole if max(a, b) + whole <= np.uint64(cells.size) and size else size):
+    has_room = done < size and max(a, b) + done + stride <= np.uint64(cells.size)
+    for i in range(done, done + stride if has_room else size):
         scaled = 2.0 + abs(cells[b + i] - cells[a + i]) * factor
-        scaled = 2.0 ** (_OCTAVES + 1) - 1 if scaled > 2.0 ** (_OCTAVES + 1) - 1 else scaled
-        bins[start + i] = np.float64(scaled).view(np.uint64) >> np.uint64(49)
+        scaled = _LARGEST if scaled > _LARGEST else scaled
+        bins[start + i] = np.float64(scaled).view(np.uint64) >> np.uint64(_DROPPED)
+
+
+@intrinsic
+def _write_stride(typing: Any, cells: Any, a: Any, b: Any, factor: Any, bins: Any, at: Any) -> Any:
+    """Write `_STRIDE` bins as the plain loop does, but out of order, which takes half the time."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def pointer(kind: Any, array: Any, place: Any, vector: Any) -> Any:
+            start = context.make_array(kind)(context, builder, array).data
+            return builder.bitcast(builder.gep(start, [place]), vector.as_pointer())
+
+        first, second = (
+            builder.load(pointer(cells, values[0], place, _REALS), align=8) for place in values[1:3]
+        )
+        scaled = _scaled(builder, builder.fsub(second, first), values[3])
+        builder.store(_narrowed(builder, scaled), pointer(bins, *values[4:], _FOURS), align=1)
+
+    return types.void(cells, a, b, factor, bins, at), lower
+
+
+def _scaled(builder: Any, differences: Any, factor: Any) -> Any:
+    bits = builder.and_(builder.bitcast(differences, _BITS), _BITS(2**63 - 1))
+    first = builder.insert_element(_REALS(ir.Undefined), factor, _HALF(0))
+    factors = builder.shuffle_vector(first, first, ir.VectorType(_HALF, _STRIDE)(0))
+    scaled = builder.fadd(builder.fmul(builder.bitcast(bits, _REALS), factors), _REALS(2.0))
+    is_over = builder.fcmp_ordered(">", scaled, _REALS(_LARGEST))
+    return builder.select(is_over, _REALS(_LARGEST), scaled)
+
+
+def _narrowed(builder: Any, scaled: Any) -> Any:
+    """Pack the bins of scaled sizes, four to a number."""
+    halves, found = builder.bitcast(scaled, ir.VectorType(_HALF, 2 * _STRIDE)), _FOURS(0)
+    for byte in range(4):
+        # In this order, one instruction picks the upper halves of eight floats.
+        places = [16 * byte + 2 * lane + 1 for lane in (0, 1, 4, 5, 2, 3, 6, 7)]
+        upper = builder.shuffle_vector(halves, halves, _FOURS(places))
+        own = builder.and_(builder.lshr(upper, _FOURS(_DROPPED - 32)), _FOURS(255))
+        found = builder.or_(found, builder.shl(own, _FOURS(8 * byte)))
+    return found
 
 
 @intrinsic
