@@ -1,5 +1,10 @@
 """The routes to the power sums, each forced in turn, on fields that are hard for an FFT."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numba
 import numpy as np
 import pytest
@@ -192,6 +197,24 @@ def test_the_transform_equals_numpys(length, is_real):
     steps, roots = transforms.planned(length, is_real)
     _transformed(points.reshape(-1), steps)
     np.testing.assert_allclose(points[:, 0] + 1j * points[:, 1], wanted[roots], atol=1e-13, rtol=0)
+
+
+def test_the_transform_is_right_in_the_pieces_of_other_processors(tmp_path):
+    other = lanes.LANES // 2 if lanes.PIECE == lanes.LANES else lanes.LANES
+    code = f"""if True:
+        from unittest.mock import patch
+        import numba
+        features = dict(avx512f={other == lanes.LANES})
+        with patch("llvmlite.binding.get_host_cpu_features", lambda: features):
+            from xgsg.kernels import lanes
+        assert lanes.PIECE == {other}
+        from tests.engine.test_routes import test_the_transform_equals_numpys
+        for length in (2, 3, 360):
+            test_the_transform_equals_numpys(length, True)
+    """
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    root = Path(__file__).parents[2]
+    subprocess.run([sys.executable, "-c", code], check=True, env=environment, cwd=root)
 
 
 @numba.njit

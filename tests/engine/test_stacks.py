@@ -38,10 +38,12 @@ def test_sizes_are_counted_as_numpy_counts_them(shape):
         np.testing.assert_array_equal(found[sample, group], wanted)
 
 
-def test_an_increment_that_overflows_is_in_the_last_bin():
-    window, core = frozen(np.array([[[[[-1e308, 1e308]]]]])), np.array([(0, 1), (0, 1), (0, 2)])
+@pytest.mark.parametrize("pairs", [1, 32, 99])
+def test_an_increment_that_overflows_is_in_the_last_bin(pairs):
+    window = frozen(np.resize([-1e308, 1e308], (1, 1, 1, 1, pairs + 1)))
+    core = np.array([(0, 1), (0, 1), (0, pairs + 1)])
     found = sizes.histograms(window, core, np.array([(0, 0, 1)]), np.arange(2), np.ones((1, 1)))
-    assert found.ravel().tolist() == [0] * (sizes.BINS - 1) + [1]
+    assert found.ravel().tolist() == [0] * (sizes.BINS - 1) + [pairs]
 
 
 def test_quantiles_equal_numpys():

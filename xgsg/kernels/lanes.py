@@ -7,9 +7,10 @@ the real parts of all lanes, then the imaginary parts. Nothing here checks bound
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import extending, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
@@ -19,41 +20,55 @@ POINT = 2 * LANES
 # Kernels call an intrinsic without its first argument, which type checkers cannot know.
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
+
+def _has_wide_registers() -> bool:
+    try:
+        return bool(binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:
+        # LLVM cannot ask every kind of processor.
+        return False
+
+
+# A step of a transform holds a dozen vectors, which only AVX-512 has the registers for. Other
+# processors take a piece of a point at a time. Both do the same arithmetic on the same memory.
+PIECE = LANES if _has_wide_registers() else LANES // 2
+
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_PAIR = ir.ArrayType(_VECTOR, 2)
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__("xgsg.lanes")
+    def __init__(self, count: int) -> None:
+        self.vector = ir.VectorType(ir.DoubleType(), count)
+        super().__init__(f"xgsg.lanes{count}")
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _PAIR)
+        super().__init__(manager, kind, ir.ArrayType(kind.vector, 2))
 
 
-_lanes = _Lanes()
+_lanes, _piece = _Lanes(LANES), _Lanes(PIECE)
 
 
 def _joined(builder: Any, real: Any, imaginary: Any) -> Any:
-    return builder.insert_value(builder.insert_value(_PAIR(ir.Undefined), real, 0), imaginary, 1)
+    empty = ir.ArrayType(real.type, 2)(ir.Undefined)
+    return builder.insert_value(builder.insert_value(empty, real, 0), imaginary, 1)
 
 
 def _shuffled(builder: Any, first: Any, second: Any, places: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), LANES)(places))
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(places))(places))
 
 
-def _parts(builder: Any, value: Any) -> list[Any]:
+def _parts(builder: Any, value: Any, vector: Any = _VECTOR) -> list[Any]:
     """Return the real and imaginary vectors of lanes or of a complex number, or that of a real."""
     is_real = value.type == ir.DoubleType()
     parts = [value] if is_real else [builder.extract_value(value, part) for part in (0, 1)]
-    if value.type == _PAIR:
+    if isinstance(value.type, ir.ArrayType):
         return parts
-    empty = _VECTOR(ir.Undefined)
+    empty = vector(ir.Undefined)
     firsts = [builder.insert_element(empty, part, ir.IntType(32)(0)) for part in parts]
-    return [_shuffled(builder, first, empty, [0] * LANES) for first in firsts]
+    return [_shuffled(builder, first, empty, [0] * vector.count) for first in firsts]
 
 
 def _sum(builder: Any, left: list[Any], right: list[Any]) -> Any:
@@ -72,57 +87,75 @@ def _product(builder: Any, left: list[Any], right: list[Any]) -> Any:
 
 
 def _define(symbol: Callable[..., Any], formula: Callable[..., Any], *others: Any) -> None:
-    """Let an operator take lanes on its left, and any of some types on its right."""
+    """Let an operator take lanes on its left, and lanes or any of some types on its right."""
 
     def typer(left, right):  # type: ignore[no-untyped-def]
-        return _lanes if left == _lanes and right in others else None
+        return left if isinstance(left, _Lanes) and right in (left, *others) else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _joined(builder, *formula(builder, *(_parts(builder, each) for each in values)))
+        parts = (_parts(builder, each, signature.return_type.vector) for each in values)
+        return _joined(builder, *formula(builder, *parts))
 
     type_callable(symbol)(lambda context: typer)
-    for other in others:
+    for other in (_Lanes, *others):
         lower_builtin(symbol, _Lanes, other)(lower)
 
 
-_define(operator.add, _sum, _lanes, types.complex128)
-_define(operator.sub, _difference, _lanes)
-_define(operator.mul, _product, _lanes, types.complex128, types.float64)
+_define(operator.add, _sum, types.complex128)
+_define(operator.sub, _difference)
+_define(operator.mul, _product, types.complex128, types.float64)
 
 
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
-    """Return a pointer to the vector that starts at a place of a contiguous float64 array."""
+def pointer(
+    context: Any, builder: Any, kind: Any, array: Any, place: Any, vector: Any = _VECTOR
+) -> Any:
+    """Return a pointer to the vector that starts at a place of a contiguous array."""
     start = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(start, [place]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(start, [place]), vector.as_pointer())
 
 
-def _vectors(context: Any, builder: Any, kind: Any, array: Any, point: Any) -> list[Any]:
-    real = builder.mul(point, point.type(POINT))
-    places = real, builder.add(real, point.type(LANES))
-    return [_pointer(context, builder, kind, array, place) for place in places]
+def _vectors(
+    context: Any, builder: Any, kind: Any, array: Any, at: Any, piece: bool = False
+) -> list[Any]:
+    """Return pointers to the two parts of a point, or of the piece that starts at a float."""
+    real, lanes = (at, _piece) if piece else (builder.mul(at, at.type(POINT)), _lanes)
+    places = real, builder.add(real, at.type(LANES))
+    return [pointer(context, builder, kind, array, place, lanes.vector) for place in places]
+
+
+def _load(piece: bool, context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pointers = _vectors(context, builder, signature.args[0], values[0], values[1], piece)
+    return _joined(builder, *(builder.load(each, align=8) for each in pointers))
+
+
+def _store(piece: bool, context: Any, builder: Any, signature: Any, values: Any) -> None:
+    pointers = _vectors(context, builder, signature.args[0], values[0], values[1], piece)
+    for part, place in zip(_parts(builder, values[2]), pointers, strict=True):
+        builder.store(part, place, align=8)
 
 
 @intrinsic
 def load(typing: Any, array: Any, point: Any) -> Any:
     """Return a point of an array."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = _vectors(context, builder, array, *values)
-        return _joined(builder, *(builder.load(each, align=8) for each in pointers))
-
-    return _lanes(array, types.int64), lower
+    return _lanes(array, types.int64), partial(_load, False)
 
 
 @intrinsic
 def store(typing: Any, array: Any, point: Any, value: Any) -> Any:
     """Write lanes, or one complex number in every lane, to a point of an array."""
+    return types.void(array, types.int64, value), partial(_store, False)
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointers = _vectors(context, builder, array, *values[:2])
-        for part, pointer in zip(_parts(builder, values[2]), pointers, strict=True):
-            builder.store(part, pointer, align=8)
 
-    return types.void(array, types.int64, value), lower
+@intrinsic
+def read(typing: Any, array: Any, place: Any) -> Any:
+    """Return the `PIECE` lanes whose first real part is at a place, which counts floats."""
+    return _piece(array, types.int64), partial(_load, True)
+
+
+@intrinsic
+def write(typing: Any, array: Any, place: Any, value: Any) -> Any:
+    """Write `PIECE` lanes where `read` would find them."""
+    return types.void(array, types.int64, _piece), partial(_store, True)
 
 
 @intrinsic
@@ -130,8 +163,8 @@ def copy_floats(typing: Any, source: Any, first: Any, target: Any, place: Any) -
     """Copy `LANES` floats that follow each other. Both places count floats, not points."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        start = _pointer(context, builder, source, *values[:2])
-        end = _pointer(context, builder, target, *values[2:])
+        start = pointer(context, builder, source, *values[:2])
+        end = pointer(context, builder, target, *values[2:])
         builder.store(builder.load(start, align=8), end, align=8)
 
     return types.void(source, types.int64, target, types.int64), lower
@@ -145,8 +178,8 @@ def prefetch(typing: Any, array: Any, point: Any) -> Any:
         address, number = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address, number, number, number])
         function = builder.module.declare_intrinsic("llvm.prefetch", [address], kind)
-        for pointer in _vectors(context, builder, array, *values):
-            builder.call(function, [builder.bitcast(pointer, address), *map(number, (0, 2, 1))])
+        for place in _vectors(context, builder, array, *values):
+            builder.call(function, [builder.bitcast(place, address), *map(number, (0, 2, 1))])
 
     return types.void(array, types.int64), lower
 
@@ -159,7 +192,7 @@ def times_i(typing: Any, value: Any) -> Any:
         real, imaginary = _parts(builder, values[0])
         return _joined(builder, builder.fneg(imaginary), real)
 
-    return _lanes(_lanes), lower
+    return value(value), lower
 
 
 @intrinsic
@@ -204,7 +237,7 @@ def transpose(typing: Any, source: Any, first: Any, target: Any, place: Any) -> 
                     for row in range(half)
                     for shift in (0, half)
                 ]
-            for row, pointer in zip(rows, targets, strict=True):
-                builder.store(row, pointer, align=8)
+            for row, end in zip(rows, targets, strict=True):
+                builder.store(row, end, align=8)
 
     return types.void(source, types.int64, target, types.int64), lower

@@ -15,7 +15,7 @@ from numba import types
 
 from xgsg.kernels.compilation import inlined_kernel, inner_kernel, kernel
 from xgsg.kernels.direct import locate, pair_up, run_count
-from xgsg.kernels.lanes import intrinsic
+from xgsg.kernels.lanes import intrinsic, pointer
 from xgsg.kernels.memory import aligned_empty
 from xgsg.kernels.transforms import ZERO
 from xgsg.kernels.values import frozen
@@ -117,15 +117,11 @@ def _write_stride(typing: Any, cells: Any, a: Any, b: Any, factor: Any, bins: An
     """Write `_STRIDE` bins as the plain loop does, but out of order, which takes half the time."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        def pointer(kind: Any, array: Any, place: Any, vector: Any) -> Any:
-            start = context.make_array(kind)(context, builder, array).data
-            return builder.bitcast(builder.gep(start, [place]), vector.as_pointer())
-
-        first, second = (
-            builder.load(pointer(cells, values[0], place, _REALS), align=8) for place in values[1:3]
-        )
-        scaled = _scaled(builder, builder.fsub(second, first), values[3])
-        builder.store(_narrowed(builder, scaled), pointer(bins, *values[4:], _FOURS), align=1)
+        places = (pointer(context, builder, cells, values[0], each, _REALS) for each in values[1:3])
+        first, second = (builder.load(place, align=8) for place in places)
+        found = _narrowed(builder, _scaled(builder, builder.fsub(second, first), values[3]))
+        end = pointer(context, builder, bins, values[4], values[5], _FOURS)
+        builder.store(found, end, align=1)
 
     return types.void(cells, a, b, factor, bins, at), lower
 

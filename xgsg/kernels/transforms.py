@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xgsg.kernels.compilation import inlined_kernel, inner_kernel
-from xgsg.kernels.lanes import load, store, times_i
+from xgsg.kernels.lanes import LANES, PIECE, POINT, read, times_i, write
 from xgsg.kernels.values import frozen
 
 # Numba would compile `transform` once more for each literal that it is given.
@@ -107,49 +107,92 @@ def spectrum_of_ones(start: int, stop: int, length: int, is_real: bool) -> np.nd
     return frozen(sizes * unit_roots(angles * (start + stop - 1), 2 * length))
 
 
-@inlined_kernel
-def _three(points: np.ndarray, first: int, second: int, third: int, a: Any, b: Any, c: Any) -> None:
-    """Write the transform of three values to three points."""
-    even, odd = a - (b + c) * 0.5, times_i(b - c) * _SIN_THIRD
-    store(points, first, a + (b + c))
-    store(points, second, even + odd)
-    store(points, third, even - odd)
-
-
 @inner_kernel
 def transform(points: np.ndarray, start: int, width: int, steps: np.ndarray) -> None:
     """Transform `width` sequences whose points alternate, from the point `start` of an array."""
     for index in range(np.uint64(len(steps))):
         step = steps[index]
-        radix, first, gap = step.radix, start + step.first * width, step.gap * width
-        t1, t2, t3, t4 = step.t1, step.t2, step.t3, step.t4
-        for at in range(first, first + gap):
-            a, b = load(points, at), load(points, at + gap) * t1
-            if radix == 4:
-                c, d = load(points, at + 2 * gap) * t2, load(points, at + 3 * gap) * t3
-                store(points, at, (a + c) + (b + d))
-                store(points, at + gap, (a - c) + times_i(b - d))
-                store(points, at + 2 * gap, (a + c) - (b + d))
-                store(points, at + 3 * gap, (a - c) - times_i(b - d))
-            elif radix == 3:
-                _three(points, at, at + gap, at + 2 * gap, a, b, load(points, at + 2 * gap) * t2)
-            elif radix == 2:
-                store(points, at, a + b)
-                store(points, at + gap, a - b)
-            elif radix == 6:
-                c, d = load(points, at + 2 * gap) * t2, load(points, at + 3 * gap) * t3
-                e, f = load(points, at + 4 * gap) * t4, load(points, at + 5 * gap) * step.t5
-                _three(points, at, at + 2 * gap, at + 4 * gap, a + d, e + b, c + f)
-                _three(points, at + 3 * gap, at + 5 * gap, at + gap, a - d, e - b, c - f)
-            else:
-                c, d = load(points, at + 2 * gap) * t2, load(points, at + 3 * gap) * t3
-                e = load(points, at + 4 * gap) * t4
-                store(points, at, a + (b + e) + (c + d))
-                even = a + (b + e) * _COS_FIFTH + (c + d) * _COS_TWO_FIFTHS
-                odd = times_i((b - e) * _SIN_FIFTH + (c - d) * _SIN_TWO_FIFTHS)
-                store(points, at + gap, even + odd)
-                store(points, at + 4 * gap, even - odd)
-                even = a + (b + e) * _COS_TWO_FIFTHS + (c + d) * _COS_FIFTH
-                odd = times_i((b - e) * _SIN_TWO_FIFTHS - (c - d) * _SIN_FIFTH)
-                store(points, at + 2 * gap, even + odd)
-                store(points, at + 3 * gap, even - odd)
+        first, gap = (start + step.first * width) * POINT, step.gap * width * POINT
+        if step.radix == 4:
+            _by_four(points, first, gap, step.t1, step.t2, step.t3)
+        elif step.radix == 3:
+            _by_three(points, first, gap, step.t1, step.t2)
+        elif step.radix == 2:
+            _by_two(points, first, gap, step.t1)
+        elif step.radix == 6:
+            _by_six(points, first, gap, step)
+        else:
+            _by_five(points, first, gap, step)
+
+
+# Each takes one step. Its first place and the gap between its parts count floats.
+@inlined_kernel
+def _by_two(points: np.ndarray, first: int, gap: int, t1: complex) -> None:
+    for point in range(first, first + gap, POINT):
+        for piece in range(LANES // PIECE):
+            at = point + piece * PIECE
+            a, b = read(points, at), read(points, at + gap) * t1
+            write(points, at, a + b)
+            write(points, at + gap, a - b)
+
+
+@inlined_kernel
+def _by_three(points: np.ndarray, first: int, gap: int, t1: complex, t2: complex) -> None:
+    for point in range(first, first + gap, POINT):
+        for piece in range(LANES // PIECE):
+            at = point + piece * PIECE
+            a, b = read(points, at), read(points, at + gap) * t1
+            _three(points, at, at + gap, at + 2 * gap, a, b, read(points, at + 2 * gap) * t2)
+
+
+@inlined_kernel
+def _by_four(points: np.ndarray, first: int, gap: int, t1: Any, t2: Any, t3: Any) -> None:
+    for point in range(first, first + gap, POINT):
+        for piece in range(LANES // PIECE):
+            at = point + piece * PIECE
+            a, b = read(points, at), read(points, at + gap) * t1
+            c, d = read(points, at + 2 * gap) * t2, read(points, at + 3 * gap) * t3
+            write(points, at, (a + c) + (b + d))
+            write(points, at + gap, (a - c) + times_i(b - d))
+            write(points, at + 2 * gap, (a + c) - (b + d))
+            write(points, at + 3 * gap, (a - c) - times_i(b - d))
+
+
+@inlined_kernel
+def _by_five(points: np.ndarray, first: int, gap: int, step: Any) -> None:
+    for point in range(first, first + gap, POINT):
+        for piece in range(LANES // PIECE):
+            at = point + piece * PIECE
+            a, b = read(points, at), read(points, at + gap) * step.t1
+            c, d = read(points, at + 2 * gap) * step.t2, read(points, at + 3 * gap) * step.t3
+            e = read(points, at + 4 * gap) * step.t4
+            write(points, at, a + (b + e) + (c + d))
+            even = a + (b + e) * _COS_FIFTH + (c + d) * _COS_TWO_FIFTHS
+            odd = times_i((b - e) * _SIN_FIFTH + (c - d) * _SIN_TWO_FIFTHS)
+            write(points, at + gap, even + odd)
+            write(points, at + 4 * gap, even - odd)
+            even = a + (b + e) * _COS_TWO_FIFTHS + (c + d) * _COS_FIFTH
+            odd = times_i((b - e) * _SIN_TWO_FIFTHS - (c - d) * _SIN_FIFTH)
+            write(points, at + 2 * gap, even + odd)
+            write(points, at + 3 * gap, even - odd)
+
+
+@inlined_kernel
+def _by_six(points: np.ndarray, first: int, gap: int, step: Any) -> None:
+    for point in range(first, first + gap, POINT):
+        for piece in range(LANES // PIECE):
+            at = point + piece * PIECE
+            a, b = read(points, at), read(points, at + gap) * step.t1
+            c, d = read(points, at + 2 * gap) * step.t2, read(points, at + 3 * gap) * step.t3
+            e, f = read(points, at + 4 * gap) * step.t4, read(points, at + 5 * gap) * step.t5
+            _three(points, at, at + 2 * gap, at + 4 * gap, a + d, e + b, c + f)
+            _three(points, at + 3 * gap, at + 5 * gap, at + gap, a - d, e - b, c - f)
+
+
+@inlined_kernel
+def _three(points: np.ndarray, first: int, second: int, third: int, a: Any, b: Any, c: Any) -> None:
+    """Write the transform of three values to three places."""
+    even, odd = a - (b + c) * 0.5, times_i(b - c) * _SIN_THIRD
+    write(points, first, a + (b + c))
+    write(points, second, even + odd)
+    write(points, third, even - odd)
