@@ -26,7 +26,8 @@ def write(path, dims, shape, chunks, dtype, stored_chunks=None):
     base = dask.delayed(base.astype(dtype))
 
     def shifted(empty, values, block_id=None):
-        return np.roll(values, 37 * sum(block_id), axis=1).reshape(empty.shape)
+        rows, columns = empty.shape[-2:]
+        return np.roll(values, 37 * sum(block_id), axis=1)[:rows, :columns].reshape(empty.shape)
 
     data = dask.array.empty(shape, chunks=chunks, dtype=dtype).map_blocks(
         shifted, base, dtype=dtype
@@ -36,9 +37,9 @@ def write(path, dims, shape, chunks, dtype, stored_chunks=None):
     )
 
 
-def detrend_and_fit(path, **selection):
+def detrend_and_fit(path):
     code = f"""
-        height = xarray.open_zarr({path!r}, consolidated=False)["height"].isel({selection})
+        height = xarray.open_zarr({path!r}, consolidated=False)["height"]
         height.gsg.detrend().gsg.fit().to_zarr({path + ".fit"!r}, mode="w", consolidated=False)
         shape = xarray.open_zarr({path + ".fit"!r}, consolidated=False)["shape"].values
         assert (abs(shape - 1.7) < 0.05).all()
@@ -46,10 +47,17 @@ def detrend_and_fit(path, **selection):
     return run_alone(code, SETUP)
 
 
-def out_of_core(work, growth, path, cells, **tenth):
-    # The short run goes last, so that the disk is no longer busy with writing the store.
-    os.sync()
-    (long, large), (short, small) = detrend_and_fit(path), detrend_and_fit(path, **tenth)
+def stored_and_fitted(shape, chunks, dtype):
+    with tempfile.TemporaryDirectory() as folder:
+        write(f"{folder}/height.zarr", ("time", "y", "x")[-len(shape) :], shape, chunks, dtype)
+        os.sync()
+        return detrend_and_fit(f"{folder}/height.zarr")
+
+
+def out_of_core(work, growth, shape, tenth, chunks, dtype):
+    # The tenth has a store of its own, since a selection is read in smaller batches.
+    (long, large), (short, small) = (stored_and_fitted(n, chunks, dtype) for n in (shape, tenth))
+    cells = np.prod(shape)
     measured = (
         f"**{large:.2f} GiB** ({duration(long)}, {cells / long / 1e6:.1f} million cells a second)"
     )
@@ -68,6 +76,7 @@ def peak_gibibytes():
 
 
 def workers(path):
+    write(path, ("time", "y", "x"), (64, 1024, 1024), (1, 1024, 1024), "f8")
     height = xr.open_zarr(path, consolidated=False)["height"]
     few, many = (height[:frames].gsg.detrend().gsg.fit() for frames in (2, 64))
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -101,16 +110,10 @@ def million_points():
 
 
 def rows():
+    work, frame = "an 8 GiB stack (1,030 frames of 1024²)", (1024, 1024)
+    yield from out_of_core(work, "frames", (1030, *frame), (103, *frame), (1, *frame), "f8")
     with tempfile.TemporaryDirectory() as folder:
-        path = f"{folder}/stack.zarr"
-        write(path, ("time", "y", "x"), (1030, 1024, 1024), (1, 1024, 1024), "f8")
-        work = "an 8 GiB stack (1,030 frames of 1024²)"
-        yield from out_of_core(work, "frames", path, 1030 * 1024**2, time=slice(103))
-        yield workers(path)
-    with tempfile.TemporaryDirectory() as folder:
-        path, tenth = f"{folder}/frame.zarr", slice(round(32768 / 10**0.5))
-        write(path, ("y", "x"), (32768, 32768), (2048, 2048), "f4")
-        yield from out_of_core(
-            "one 32768² float32 frame", "cells", path, 32768**2, y=tenth, x=tenth
-        )
+        yield workers(f"{folder}/stack.zarr")
+    work, tenth = "one 32768² float32 frame", (round(32768 / 10**0.5),) * 2
+    yield from out_of_core(work, "cells", (32768, 32768), tenth, (2048, 2048), "f4")
     yield million_points()
