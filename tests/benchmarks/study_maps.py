@@ -48,12 +48,13 @@ def claims(model, cells, keywords, factor, seed):
     field = xgsg.simulate(model, cells, seed=seed).compute()
     last = field.dims[-1]
     field = field * np.where(field[last] < field[last].mean(), 1, factor)
-    return "The windows differ" in field.gsg.fit(**keywords).gsg.summary()
+    summary = field.gsg.fit(**keywords).gsg.summary()
+    return "The windows differ" in summary, "It is undecided" in summary
 
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 40
-    print("| Fields | Said to differ |\n|---|---|")
+    print("| Fields | Said to differ | Undecided |\n|---|---|---|")
     for name, case in CASES.items():
-        found = sum(claims(*case, seed) for seed in range(count))
-        print(f"| {name} | {found} of {count} |", flush=True)
+        found, undecided = np.sum([claims(*case, seed) for seed in range(count)], axis=0)
+        print(f"| {name} | {found} of {count} | {undecided} |", flush=True)

@@ -41,6 +41,17 @@ def test_a_change_is_found_and_named(field):
     assert "the spread is: roughness" in text
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_change_beside_long_waves_is_not_put_down_to_sampling(seed):
+    # Beds of one window each. Their means hold most of the variance, as in a well log.
+    model = xgsg.GSG(xgsg.Lognormal(1.8), correlation=xgsg.Exponential(5))
+    log = xgsg.simulate(model, {"depth": 6000}, seed=seed).compute()
+    bed = log.depth // 300
+    text = said((log * 1.35 ** (bed % 2) + 10 * (bed // 2 % 2)).gsg.fit(window=300))
+    assert "It is undecided whether one model holds everywhere" in text
+    assert "roughness" in text and "Sampling alone" not in text
+
+
 def test_frames_of_a_stack_may_differ_without_their_windows_differing(field):
     stack = xr.concat([field, 5 * field[::-1].assign_coords(y=field.y)], "time")
     assert "Sampling alone can explain" in said(stack.gsg.fit(window=32))

@@ -37,11 +37,12 @@ _OF_LAGS = ("steps", "lags", "lag_edges", "max_lag", "direction", "tolerance", "
 
 @dataclass(frozen=True)
 class Spread:
-    """How many times as widely a quantity spreads as sampling makes it, and if beyond chance."""
+    """How many times as widely a quantity spreads as sampling makes it, and what that rules out."""
 
     name: str
     ratio: float
-    is_wider: bool
+    is_beyond_sampling: bool
+    is_beyond_long_waves: bool
 
 
 class UntestableError(ValueError):
@@ -61,19 +62,30 @@ def sentences(fit: xr.Dataset, groups: Sequence[tuple[np.ndarray, Frames]]) -> I
     except UntestableError as reason:
         yield f"The windows were not tested against each other: {reason}"
         return
-    found.sort(key=lambda each: -each.ratio)
-    if wide := [each for each in found if each.is_wider]:
-        listed = ", ".join(f"{each.name} {each.ratio:.1f} times" for each in wide)
-        yield (
+    yield _conclusion(sorted(found, key=lambda each: -each.ratio))
+
+
+def _conclusion(found: Sequence[Spread]) -> str:
+    if wide := [each for each in found if each.is_beyond_long_waves]:
+        return (
             "The windows differ by more than sampling would explain, so one model does not hold "
-            f"everywhere. Against fields simulated from a typical window, the spread is: {listed} "
-            "as wide."
+            f"everywhere. {_listed(wide)}"
         )
-    else:
-        yield (
-            "Sampling alone can explain the spread between the windows, so a pattern in the map "
-            "may be chance. One fit of the whole frame would be more precise."
+    if wide := [each for each in found if each.is_beyond_sampling]:
+        return (
+            f"It is undecided whether one model holds everywhere. {_listed(wide)} But the windows' "
+            "means differ too, and a stationary field with waves longer than a window can do both. "
+            "Larger windows, or detrend(), leave less to such waves."
         )
+    return (
+        "Sampling alone can explain the spread between the windows, so a pattern in the map "
+        "may be chance. One fit of the whole frame would be more precise."
+    )
+
+
+def _listed(wide: Sequence[Spread]) -> str:
+    ratios = ", ".join(f"{each.name} {each.ratio:.1f} times" for each in wide)
+    return f"Against fields simulated from a typical window, the spread is: {ratios} as wide."
 
 
 def spreads(fit: xr.Dataset, places: np.ndarray, frames: Frames) -> list[Spread]:
@@ -94,9 +106,9 @@ def spreads(fit: xr.Dataset, places: np.ndarray, frames: Frames) -> list[Spread]
         for name, each in quantities.items()
     }
     twins = _quantities(_twins(fit, record, _typical(frames, is_used, quantities)))
-    level, margin = _LEVEL / len(distances), _MARGIN + _LONG_WAVES * share
+    level = _LEVEL / len(distances)
     found = [
-        _compared(name, each, twins[name], apart, level, margin) for name, each in distances.items()
+        _compared(name, each, twins[name], apart, level, share) for name, each in distances.items()
     ]
     if not any(found):
         raise UntestableError("too few have estimates.")
@@ -104,7 +116,7 @@ def spreads(fit: xr.Dataset, places: np.ndarray, frames: Frames) -> list[Spread]
 
 
 def _compared(
-    name: str, observed: np.ndarray, twins: np.ndarray, apart: float, level: float, margin: float
+    name: str, observed: np.ndarray, twins: np.ndarray, apart: float, level: float, share: float
 ) -> Spread | None:
     """Weigh the windows' distances against the twins', allowing for the error of both spreads."""
     simulated = _distances(twins, np.zeros(len(twins), np.int64))
@@ -116,10 +128,15 @@ def _compared(
     simulated, rng = np.minimum(simulated, cap), np.random.default_rng(0)
     counts = int(min(apart, observed.size, 256)), simulated.size
     ours, theirs = (rng.choice(simulated, (_DRAWS, count)).mean(axis=1) for count in counts)
-    limit = margin * np.nanquantile(ours / theirs, 1 - level)
+    chance = np.nanquantile(ours / theirs, 1 - level)
     reined = np.minimum(observed, cap).mean() / simulated.mean()
     whole = observed[observed < np.inf].mean() / simulated.mean()
-    return Spread(name, float(np.fmax(whole, reined)), bool(reined > limit))
+    return Spread(
+        name,
+        float(np.fmax(whole, reined)),
+        is_beyond_sampling=bool(reined > _MARGIN * chance),
+        is_beyond_long_waves=bool(reined > (_MARGIN + _LONG_WAVES * share) * chance),
+    )
 
 
 def _sets(fit: xr.Dataset, strides: Mapping[str, int]) -> np.ndarray:
