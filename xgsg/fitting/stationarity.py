@@ -14,6 +14,7 @@ from math import prod
 import numpy as np
 import xarray as xr
 
+from xgsg.errors import call
 from xgsg.fitting import driver, result
 from xgsg.fitting.frames import Frames
 from xgsg.simulation import simulate
@@ -75,7 +76,7 @@ def _conclusion(found: Sequence[Spread]) -> str:
         return (
             f"It is undecided whether one model holds everywhere. {_listed(wide)} But the windows' "
             "means differ too, and a stationary field with waves longer than a window can do both. "
-            "Larger windows, or detrend(), leave less to such waves."
+            f"Larger windows, or {call('detrend')}, leave less to such waves."
         )
     return (
         "Sampling alone can explain the spread between the windows, so a pattern in the map "
